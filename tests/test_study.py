@@ -47,6 +47,11 @@ def test_cells(cells):
     assert (solved["bound"] / solved["computed"] - 1).between(0, 1e-4).all()
 
 
+def test_cells_are_those_of_the_first_release(cells):
+    released = pd.read_csv(ROOT / "tests" / "released" / "format1" / "cells.csv")
+    pd.testing.assert_frame_equal(cells[released.columns], released, rtol=1e-4)
+
+
 def test_each_distinct_problem_is_solved_once(run):
     assert len(run[1]) == len(set(run[1])) > 100
 
