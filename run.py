@@ -2,7 +2,7 @@
 
 python run.py reproduce [OPTIONS]   the study, into results/ (options as for weaver-moon)
 python run.py test [OPTIONS]        the tests (options as for pytest)
-python run.py lint                  ruff and mypy
+python run.py lint                  ruff, mypy and the order of imports
 python run.py benchmark [OPTIONS]   time and memory beside cvxpy with Clarabel
 """
 
@@ -18,13 +18,20 @@ VENV = ROOT / ".venv"
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 OLDEST_PYTHON = (3, 11)
 
+_LINT_IMPORTS = ["-c", "from importlinter.cli import lint_imports_command as run; run()"]
+
 # For each task: the extras that it needs, and its commands.
 TASKS = {
     "reproduce": ("", [["-m", "weaver_moon"]]),
     "test": ("[test]", [["-m", "pytest"]]),
     "lint": (
         "[lint]",
-        [["-m", "ruff", "check"], ["-m", "ruff", "format", "--check"], ["-m", "mypy"]],
+        [
+            ["-m", "ruff", "check"],
+            ["-m", "ruff", "format", "--check"],
+            ["-m", "mypy"],
+            _LINT_IMPORTS,
+        ],
     ),
     "benchmark": ("[bench]", [["benchmarks/compare.py"]]),
 }

@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 
 from oracle import Oracle, column, random_market
-from perishables import EngineError, InputError, Market, _progress, compare, solve, sweep
-from perishables._solving import sweep as sweeping
+from perishables import EngineError, InputError, Market, compare, solve, sweep
+from perishables._analysis import sweep as sweeping
+from perishables._common import progress as _progress
 
 
 def test_sales_stop_with_the_stock():
@@ -63,15 +64,15 @@ def test_sweep_is_tidy_and_goes_past_infeasible_points(falling):
 
 
 def test_sweep_solves_each_distinct_problem_once_and_survives_a_failure(falling, monkeypatch):
-    seen, original = [], sweeping.checked_result
+    seen, original = [], sweeping.result_of
 
-    def counted(market, policy, *rest):
-        seen.append(policy)
-        if policy == "ex-ante":
+    def counted(market, options):
+        seen.append(options.policy)
+        if options.policy == "ex-ante":
             raise EngineError("gave up")
-        return original(market, policy, *rest)
+        return original(market, options)
 
-    monkeypatch.setattr(sweeping, "checked_result", counted)
+    monkeypatch.setattr(sweeping, "result_of", counted)
     table = sweep(falling, omega=[0.1, 0.9], theta=[0, 0.01], keep_results=True)
     assert [seen.count(each) for each in table["policy"].unique()] == [1, 2, 4, 2]
     assert set(table.loc[table["policy"] == "ex-ante", "status"]) == {"failed"}

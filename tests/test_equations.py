@@ -8,12 +8,12 @@ import pytest
 
 import paper
 from oracle import random_market
-from perishables import EngineError, Market, solve
-from perishables._engine.evaluation import Evaluator, Grid
-from perishables._equations import ex_ante, ex_post, risk_neutral, robust
-from perishables._equations.formulation import NUMBERS, label_of
-from perishables._equations.registry import PRINTED
-from perishables._problem import Problem
+from perishables import EngineError, Market, build, solve
+from perishables._engine.algebra.evaluation import Evaluator, Grid
+from perishables._planning.problem import Problem
+from perishables.appendix import ex_ante, ex_post, risk_neutral, robust
+from perishables.appendix.formulation import number_of
+from perishables.appendix.statements import NUMBERS, PRINTED
 
 MARKET = random_market(1, products=3, segments=3, periods=5)
 
@@ -23,9 +23,10 @@ def policy_of(number):
 
 
 def evaluated(market, number, levels):
-    relations = Problem(market, policy_of(number), ()).equations.relations
-    (relation,) = (each for each in relations if label_of(each.name) == (number, ""))
-    evaluator = Evaluator(levels)
+    problem = build(market, policy_of(number), reading="printed")._problem()
+    relations = problem.equations.relations
+    (relation,) = (each for each in relations if problem.titles[each.name].key == number)
+    evaluator = Evaluator({**problem.equations.data, **levels})
     grid, _ = evaluator.expand(Grid(), relation.axes, relation.condition)
     left, right = (evaluator.numbers(side, grid) for side in (relation.left, relation.right))
     return {
@@ -115,7 +116,8 @@ def test_audit_notices_a_program_that_differs_from_its_equation(number, table2, 
     def faulty(problem, *arguments):
         definitions = original(problem, *arguments)
         program = definitions.program
-        family = next(f for f in program.families if label_of(f.relation.name)[0] == number)
+        keys = {number_of(problem.titles[f.relation.name].key): f for f in program.families[::-1]}
+        family = keys[number]
         program.constant[family.rows] += 0.01
         return type(definitions)(program)
 

@@ -12,10 +12,10 @@ import pytest
 from conftest import saved
 from oracle import random_market
 from perishables import EngineError, export, solve
-from perishables._equations.formulation import NUMBERS
-from perishables._errors import LicenceError
-from perishables._gamspy_private import OfflineContainer
-from perishables._solving import gams_engine
+from perishables._common.errors import LicenceError
+from perishables._engine.frontend.offline import OfflineContainer
+from perishables._planning import gams_engine
+from perishables.appendix.statements import NUMBERS
 
 
 @pytest.fixture(scope="module")
@@ -67,7 +67,9 @@ def stand_in(monkeypatch):
                     model.container[name].setRecords(marginals)
 
         calls = []
-        monkeypatch.setattr(gams_engine, "_gams_container", lambda: nullcontext(OfflineContainer()))
+        monkeypatch.setattr(
+            gams_engine, "live_container", lambda keep: nullcontext(OfflineContainer())
+        )
         monkeypatch.setattr(gamspy.Model, "solve", fake_solve)
         return calls
 
@@ -131,4 +133,7 @@ def test_names_that_gams_cannot_hold_stay_in_comments(name, tmp_path):
     lines = (tmp_path / "model.gms").read_text("ascii").splitlines()
     assert lines[1].startswith("* j1 is ")
     assert '  "j1",' in lines
-    assert [line for line in lines if line.startswith("$") or "%" in line] == ["$offDigit"]
+    assert [line for line in lines if line.startswith("$") or "%" in line] == [
+        "$offDigit",
+        "$onEmpty",
+    ]

@@ -5,12 +5,11 @@ import subprocess
 import gamspy
 import pytest
 
-from perishables import EngineError, solve
-from perishables._equations.registry import PRINTED, Statement, for_all
-from perishables._gamspy_private import OfflineContainer
-from perishables._problem import Problem
+from perishables import EngineError, build, solve
+from perishables._engine.frontend.offline import OfflineContainer
+from perishables.appendix.statements import PRINTED, Statement, for_all
 
-MOVED = "A private name of GAMSPy has moved: mend models/perishables/_gamspy_private.py"
+MOVED = "A private name of GAMSPy has moved: mend models/perishables/_engine/frontend/"
 
 
 def test_private_names_are_where_we_expect():
@@ -32,7 +31,8 @@ def test_private_names_are_where_we_expect():
 
 
 def test_records_are_laid_out_as_gamspy_would(table2):
-    a = Problem(table2, "robust", ()).formulation.notation.a
+    model = build(table2, "robust")
+    a = model.notation.a
     ours = a.records.copy()
     a.setRecords(table2.a.copy())
     assert ours.equals(a.records), MOVED

@@ -6,7 +6,8 @@ import pytest
 
 from oracle import Oracle, random_market
 from perishables import EngineError, Market, solve
-from perishables._engine import linear_programs, optimisation
+from perishables._engine import optimisation
+from perishables._engine.solvers import linear_programs
 
 
 def keys(result):
@@ -70,7 +71,7 @@ def test_no_plan_needs_a_certificate(falling, monkeypatch):
 
 
 def test_a_solver_that_gives_up_is_not_taken_for_infeasibility(table2, monkeypatch):
-    monkeypatch.setattr("perishables._engine.splitting.solve_banded", lambda *_: None)
+    monkeypatch.setattr("perishables._engine.solvers.splitting.solve_banded", lambda *_: None)
     monkeypatch.setattr(optimisation.Climber, "step", lambda *_: None)
     with pytest.raises(EngineError, match="no proof"):
         solve(table2, "robust")

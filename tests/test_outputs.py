@@ -10,13 +10,15 @@ import sys
 from pathlib import Path
 
 import openpyxl
+import pandas as pd
 import pytest
 
 import perishables
 from conftest import ROOT, saved
 from oracle import random_market
-from perishables._output import result_workbook, xlsx
-from perishables._output.equation_text import docs_page
+from perishables import Market
+from perishables._report.exports.equation_text import docs_page
+from perishables._report.workbooks import result_workbook
 
 AWKWARD = ["=1+1", "<r>x</r>", "<script>&", "50% off_#{\\}~^ é 花 [x]"]
 
@@ -194,17 +196,13 @@ def test_the_library_cannot_see_the_published_numbers():
         assert not re.search(r"weaver_moon|published\.xlsx", path.read_text("utf-8")), path
 
 
-def test_long_tables_are_written_the_same(tmp_path, monkeypatch):
-    result = perishables.solve(random_market(0).replace(products=["=1+1", "<a> & é"]), "ex-ante")
-    books = []
-    for long in (5, 10**6):
-        monkeypatch.setattr(xlsx, "LONG", long)
-        result.to_excel(tmp_path / "plan.xlsx")
-        books.append(openpyxl.load_workbook(tmp_path / "plan.xlsx"))
-    for name in ("Plan", "Audit", "Market"):
-        quick, slow = ([cell for row in book[name].iter_rows() for cell in row] for book in books)
-        for ours, theirs in zip(quick, slow, strict=True):
-            assert (ours.data_type, ours.number_format) == (theirs.data_type, theirs.number_format)
-            assert ours.value == theirs.value or ours.value == pytest.approx(
-                theirs.value, rel=1e-14
-            )
+def test_a_large_audit_shows_what_binds_unless_all_is_asked_for(tmp_path, monkeypatch):
+    market = Market("A", "S", 3, a=100, beta=2, stock=80)
+    result = perishables.solve(market, "risk-neutral")
+    monkeypatch.setattr(result_workbook, "_LONGEST_AUDIT", 5)
+    result.to_excel(tmp_path / "short.xlsx")
+    result.to_excel(tmp_path / "full.xlsx", full_audit=True)
+    short, full = (pd.read_excel(tmp_path / f"{name}.xlsx", "Audit") for name in ("short", "full"))
+    assert short["equation"].tolist() == ["(1)", "(5)"]
+    assert short["period"].iloc[1] == 3
+    assert len(full) == len(result.audit) == 22

@@ -5,7 +5,9 @@ import pytest
 
 from oracle import Oracle, random_market
 from perishables import Market, solve
-from perishables._engine import lagging, optimisation, relaxation
+from perishables._engine import optimisation
+from perishables._engine.proofs import relaxation
+from perishables._engine.solvers import lagging
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from conftest import ROOT, recalculated, saved
-from perishables._solving import sweep
+from perishables._analysis import sweep
 from weaver_moon._cli import main
 from weaver_moon._verdicts import verdict
 

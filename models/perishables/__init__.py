@@ -1,25 +1,28 @@
 """Pricing perishables with robust price assurance, after Weaver and Moon (2020).
 
-The names in `__all__` and the modules `reporting` and `command` are the public API.
+The public API is the names in `__all__`, and the modules `appendix`, `rules`, `reporting` and
+`command`.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from perishables._errors import EngineError, InputError, PerishablesError
+from perishables._common import late
+from perishables._common.errors import EngineError, InputError, PerishablesError
 
 if TYPE_CHECKING:
-    from perishables._catalogue import equations
-    from perishables._comparing.compare import compare
-    from perishables._comparing.comparison import Comparison
-    from perishables._input.reader import read_market
-    from perishables._market import Market
-    from perishables._output.export import export
-    from perishables._output.template import write_template
-    from perishables._reading import Reading
-    from perishables._result import Result
-    from perishables._solving.solve import solve
-    from perishables._solving.sweep import sweep
+    from perishables._analysis.compare import compare
+    from perishables._analysis.comparison import Comparison
+    from perishables._analysis.sweep import sweep
+    from perishables._market.market import Market
+    from perishables._market.readers.reader import read_market
+    from perishables._planning.model import Model
+    from perishables._planning.nearest import Nearest
+    from perishables._planning.result import Result
+    from perishables._planning.solve import build, solve
+    from perishables._report.exports.catalogue import equations
+    from perishables._report.exports.export import export
+    from perishables._report.workbooks.template import write_template
+    from perishables.appendix.reading import Reading
 
 __version__ = "0.1.0"
 __all__ = [
@@ -27,9 +30,12 @@ __all__ = [
     "EngineError",
     "InputError",
     "Market",
+    "Model",
+    "Nearest",
     "PerishablesError",
     "Reading",
     "Result",
+    "build",
     "compare",
     "equations",
     "export",
@@ -40,26 +46,40 @@ __all__ = [
 ]
 
 # Loaded on first use, so that `perishables --help` does not wait for pandas and the solvers.
-_HOMES = {
-    "Comparison": "_comparing.comparison",
-    "Market": "_market",
-    "Reading": "_reading",
-    "Result": "_result",
-    "compare": "_comparing.compare",
-    "equations": "_catalogue",
-    "export": "_output.export",
-    "read_market": "_input.reader",
-    "solve": "_solving.solve",
-    "sweep": "_solving.sweep",
-    "write_template": "_output.template",
-}
+late.HOMES.update(
+    Comparison="_analysis.comparison",
+    Market="_market.market",
+    Model="_planning.model",
+    Nearest="_planning.nearest",
+    Reading="appendix.reading",
+    Result="_planning.result",
+    build="_planning.solve",
+    compare="_analysis.compare",
+    equations="_report.exports.catalogue",
+    export="_report.exports.export",
+    read_market="_market.readers.reader",
+    solve="_planning.solve",
+    sweep="_analysis.sweep",
+    write_template="_report.workbooks.template",
+)
+# What the methods of Model, Result and Comparison need from the layers above them.
+late.HOMES.update(
+    as_html="_report.text",
+    as_text="_report.text",
+    outcomes="_analysis.simulation",
+    write_comparison="_report.workbooks.comparison_workbook",
+    write_model="_report.exports.export",
+    write_result="_report.workbooks.result_workbook",
+)
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        if name not in _HOMES:
+        if name in ("appendix", "rules"):
+            return __import__(f"{__name__}.{name}", fromlist=[name])
+        if name not in __all__:
             raise AttributeError(f"module 'perishables' has no attribute {name!r}")
-        return getattr(import_module(f"perishables.{_HOMES[name]}"), name)
+        return late.find(name)
 
     def __dir__() -> list[str]:
         return sorted([*__all__, "__version__"])

@@ -3,58 +3,26 @@
 import math
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from perishables._engine.concavity import factorise, proven_bound
-from perishables._engine.definitions import Definitions
-from perishables._engine.lagging import LaggedSolver
-from perishables._engine.linear_programs import find_conflict, find_ray
-from perishables._engine.ranges import ranges
-from perishables._engine.search import DENSE_LIMIT, Climber
-from perishables._engine.space import Point, Space, space_of
-from perishables._engine.splitting import SplitSolver, Stalled
-from perishables._engine.tree import UnsupportedAlgebra
-from perishables._errors import EngineError
-from perishables._options import Limits
-from perishables._parameters import Array
+from perishables._common.arrays import Array
+from perishables._common.errors import EngineError
+from perishables._engine.algebra.tree import UnsupportedAlgebra
+from perishables._engine.outcomes import Infeasible, Limits, Outcome, Plan, Solved, Unbounded
+from perishables._engine.program.concavity import factorise, proven_bound
+from perishables._engine.program.definitions import Definitions
+from perishables._engine.program.space import Point, Space, space_of
+from perishables._engine.proofs.ranges import ranges
+from perishables._engine.solvers.lagging import LaggedSolver
+from perishables._engine.solvers.linear_programs import find_conflict, find_ray
+from perishables._engine.solvers.local_search import DENSE_LIMIT, Climber
+from perishables._engine.solvers.splitting import SplitSolver, Stalled
 
 _RANDOM_STARTS = 8
 _POLISHED = 2000  # variables; up to here steps on the whole program are cheap enough to finish with
 _STALLED_ROUNDS = 12
 _PRECISION = 1e-8  # of the convex solves, relative to the objective
-
-
-@dataclass(frozen=True)
-class Plan:
-    """A feasible point of the program, in its scaled units."""
-
-    x: Array
-    multipliers: Array
-    value: float
-
-
-@dataclass(frozen=True)
-class Solved:
-    plan: Plan
-    bound: float
-    proven: bool
-    concave: bool  # apart from any positive parts
-    relaxed: bool = False  # whether the bound is the semidefinite one
-
-
-@dataclass(frozen=True)
-class Infeasible:
-    conflict: Array  # rows of the program
-
-
-@dataclass(frozen=True)
-class Unbounded:
-    direction: Array
-
-
-Outcome = Solved | Infeasible | Unbounded
 
 
 def within_gap(value: float, bound: float, gap: float) -> bool:
@@ -67,11 +35,10 @@ class Optimiser:
         definitions: Definitions,
         eliminated: tuple[str, ...],
         limits: Limits,
-        deadline: float,
         report: Callable[[float, float], None],
     ) -> None:
         self.definitions, self.program = definitions, definitions.program
-        self.limits, self.deadline, self.report = limits, deadline, report
+        self.limits, self.deadline, self.report = limits, limits.deadline, report
         small = len(definitions.free) <= DENSE_LIMIT
         basis = definitions.price_basis if small else definitions.banded_basis(eliminated)
         self.space = space_of(definitions, basis)
@@ -188,7 +155,7 @@ class Optimiser:
         assert self.best is not None
         if self._settled() or self._seconds() <= 0:
             return False
-        from perishables._engine.relaxation import Relaxation  # SCS is slow to import
+        from perishables._engine.proofs.relaxation import Relaxation  # SCS is slow to import
 
         centre, gaps = self.best, []
         box = ranges(self.space, smooth_optimum, self.first_bound - centre.value, self._seconds())

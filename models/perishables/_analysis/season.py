@@ -1,0 +1,111 @@
+"""One plan, played out at other demand through its own model's equations."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from perishables._common.arrays import Array
+from perishables._common.errors import InputError
+from perishables._engine.algebra.evaluation import Evaluator, Grid
+from perishables._engine.program.program import Quadratic
+from perishables._planning.plans import paid_besides_sales
+from perishables._planning.problem import Problem
+from perishables._planning.solve import model_of
+
+_ROUNDING = 1e-6  # of the stock; a shortfall this small is not running out
+
+
+def _with_recursive_sales(problem: Problem) -> Problem:
+    """The printed closed forms have no variables for demand and sales, which a season cuts off."""
+    if "sales" in problem.equations.symbols:
+        return problem
+    if problem.is_edited:
+        raise InputError("An edited model needs the departure recursive-sales to be simulated.")
+    reading = problem.reading.switched("recursive-sales")
+    options = replace(problem.options, reading=reading, engine="open")
+    return model_of(problem.market, options)._problem()
+
+
+class Season:
+    """Plays a plan out through its own model's equations for demand, sales, stock and revenue.
+
+    Prices, and any variables that a user added, stay as planned.
+    """
+
+    def __init__(self, problem: Problem, levels: Mapping[str, Array]) -> None:
+        problem = _with_recursive_sales(problem)
+        certain = problem.with_market(problem.market.replace(theta=0.0))
+        self.definitions = definitions = certain.definitions(pinned=("a",))
+        self.problem, self.program = problem, definitions.program
+        self.x = definitions.complete(self.program.point(levels))
+        self.levels = self.program.levels(self.x)
+        self.refund_per_unit = problem.evaluate(problem.reported["refund_per_unit"], levels)
+        scalars = "R", problem.equations.objective
+        self.revenue, self.objective = map(self.program.function_of, scalars)
+        in_revenue, self.besides_sales = (
+            paid_besides_sales(problem, self.program, self.levels, each) for each in scalars
+        )
+        self.outside_r = (self.levels["p"] * (self.besides_sales - in_revenue)).sum()
+        evaluator = Evaluator({**self.program.data, **self.levels})
+        self.penalties = evaluator.numbers(problem.penalties, Grid())[0]
+
+    def play(self, a: Array) -> pd.DataFrame:
+        """A row of totals for each potential in the batch."""
+        now = {"a": a}
+        now["delta"] = self._defined("delta", now).clip(min=0)
+        now["sales"] = wanted = self._defined("sales", now)
+        left, buyers = self._defined("q", now), (wanted + self.besides_sales).clip(min=0)
+        stock = self.problem.market.stock[..., None]
+        if self.problem.shares_stock:
+            left, stock = (each.sum(axis=-2, keepdims=True) for each in (left, stock))
+        short = np.maximum.accumulate((-left).clip(min=0), axis=-1)
+        lost = np.diff(short, axis=-1, prepend=0.0)
+        if self.problem.shares_stock:  # in the period that it runs out, each gets the same share
+            everyone = buyers.sum(axis=-2, keepdims=True)
+            lost = lost * buyers / np.where(everyone > 0, everyone, 1.0)
+        now["sales"] = wanted - lost
+        now["q"] = self._defined("q", now)
+        noise = _ROUNDING * np.minimum(np.abs(a).max(), np.where(stock > 0, stock, np.inf))[..., 0]
+        lost_sales, waste = (x[..., -1] * (x[..., -1] > noise) for x in (short, left + short))
+        return pd.DataFrame(
+            {
+                "revenue": self._value(self.revenue, now) + self.outside_r,
+                "refunds": ((buyers - lost) * self.refund_per_unit).sum(axis=(1, 2, 3)),
+                "waste": waste.sum(axis=(1, 2)),
+                "lost_sales": lost_sales.sum(axis=(1, 2)),
+                "run_out_chance": lost_sales.any(axis=(1, 2)).astype(float),
+                "objective": self._value(self.objective, now) - self.penalties,
+            }
+        )
+
+    def _moves(self, now: Mapping[str, Array]) -> Iterator[tuple[slice, Array]]:
+        """How far each batch lies from the plan: its columns, and an array [column, draw]."""
+        for name, batch in now.items():
+            columns = self.program.blocks[name].columns
+            away = (batch - self.levels[name]).reshape(len(batch), -1)
+            yield columns, (away / self.program.unit[columns]).T
+
+    def _defined(self, name: str, now: Mapping[str, Array]) -> Array:
+        """A variable, from the equations that define it and the batches of the others."""
+        definitions, planned = self.definitions, self.levels[name]
+        columns = self.program.blocks[name].columns
+        own = (columns.start <= definitions.columns) & (definitions.columns < columns.stop)
+        matrix, found = sparse.csc_array(definitions.matrix[own]), definitions.columns[own]
+        shift = sum(matrix[:, at] @ move for at, move in self._moves(now) if at != columns)
+        change = np.zeros((planned.size, len(now["a"])))
+        change[found - columns.start] = -splu(matrix[:, found]).solve(shift)
+        return planned + (change.T * self.program.unit[columns]).reshape(-1, *planned.shape)
+
+    def _value(self, function: Quadratic, now: Mapping[str, Array]) -> Array:
+        gradient, moves = function.gradient(self.x), list(self._moves(now))
+        value: Any = function(self.x) + sum(gradient[columns] @ move for columns, move in moves)
+        for (rows, first), (columns, second) in product(moves, moves):
+            if (block := function.curvature[rows, columns]).nnz:
+                value = value - (first * (block @ second)).sum(axis=0) / 2
+        return value

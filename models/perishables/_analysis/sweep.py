@@ -1,0 +1,137 @@
+"""Many solves of one market, as a tidy table."""
+
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor, as_completed
+from dataclasses import replace
+from itertools import product
+from numbers import Real
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from perishables._common.errors import EngineError, InputError, LicenceError
+from perishables._common.options import POLICIES, Options, checked, takes_options
+from perishables._common.progress import Progress
+from perishables._market.market import Market
+from perishables._planning.result import Result
+from perishables._planning.solve import options_for, result_of
+from perishables.appendix.reading import reading_in
+
+Values = float | Iterable[float] | None
+
+
+class Job(NamedTuple):
+    """One solve."""
+
+    market: Market
+    options: Options
+
+
+@takes_options("model", "limits", "run")
+def sweep(
+    market: Market,
+    *,
+    policy: str | Iterable[str] = POLICIES,
+    eta: Values = None,
+    omega: Values = None,
+    theta: Values = None,
+    stock: Iterable[Any] | float | None = None,
+    executor: Executor | None = None,
+    keep_results: bool = False,
+    **options: Any,
+) -> pd.DataFrame:
+    """Solve every combination of the values given. Equal problems are solved once.
+
+    Args:
+        market: From `read_market`, or made with `Market`.
+        policy: One or several.
+        eta, omega, theta, stock: One value or several. Each replaces the market's own, as in
+            `Market.replace`.
+        executor: Any `concurrent.futures.Executor`, to spread the solves over.
+        keep_results: Add the column `result`.
+        {options}
+
+    Returns:
+        A row for each combination, in order: what was swept, then status, revenue, bound, gap,
+        refunds, unsold and message. `objective` follows revenue where the two differ. A point
+        that the engine cannot answer has the status "failed".
+
+    Example:
+        >>> market = Market(["Roses"], ["Trade"], 1, a=100, beta=2, stock=60)
+        >>> sweep(market, policy="robust", stock=[60, 100])["revenue"].round().tolist()
+        [2100.0, 2500.0]
+    """
+    given = {"policy": policy, "eta": eta, "omega": omega, "theta": theta, "stock": stock}
+    axes = {name: _values(name, values) for name, values in given.items() if values is not None}
+    chosen = options_for(market, POLICIES[0], **options)
+    quiet = {
+        x: replace(chosen, policy=checked("policy", x), progress=False) for x in axes["policy"]
+    }
+    points = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+    markets = [market.replace(**{k: v for k, v in at.items() if k != "policy"}) for at in points]
+    jobs = [_job(each, quiet[at["policy"]]) for at, each in zip(points, markets, strict=True)]
+    distinct = list(dict.fromkeys(jobs))
+    answers: dict[Job, dict[str, Any]] = {}
+    with Progress("sweep", chosen.progress) as shown:
+        shown.state = f"0 of {len(distinct)} problems solved"
+        for job, answer in _answers(distinct, executor, keep_results):
+            answers[job] = answer
+            shown.state = f"{len(answers)} of {len(distinct)} problems solved"
+    rows = [at | answers[job] for at, job in zip(points, jobs, strict=True)]
+    for row, each in zip(rows, markets, strict=True):
+        if row.get("result"):
+            row["result"] = replace(row["result"], market=each)
+    differs = any(row.get("objective") != row.get("revenue") for row in rows)
+    numbers = ("revenue", *["objective"] * differs, "bound", "gap", "refunds", "unsold")
+    columns = [*axes, "status", *numbers, "message", *["result"] * keep_results]
+    return pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(numbers, float))
+
+
+def _values(name: str, given: Any) -> list[Any]:
+    values = [given] if isinstance(given, str | Real) else list(given)
+    if not values:
+        raise InputError(f"{name} has no values to sweep over. Give some, or leave it out.")
+    return values
+
+
+def _job(market: Market, options: Options) -> Job:
+    """Without what the policy's equations do not use, so that equal problems are solved once."""
+    unused = {"ex-post": (), "risk-neutral": ("omega", "theta")}.get(options.policy, ("omega",))
+    is_ours = not options.edit and not reading_in(options)._own
+    return Job(market.replace(**dict.fromkeys(unused, 0.0)) if is_ours else market, options)
+
+
+def _answers(
+    jobs: list[Job], executor: Executor | None, keep_result: bool
+) -> Iterator[tuple[Job, dict[str, Any]]]:
+    if executor is None:
+        yield from ((job, _answer(job, keep_result)) for job in jobs)
+        return
+    waiting = {executor.submit(_answer, job, keep_result): job for job in jobs}
+    try:
+        for future in as_completed(waiting):
+            yield waiting[future], future.result()
+    finally:
+        for future in waiting:
+            future.cancel()
+
+
+def attempt(job: Job) -> Result | str:
+    """The result, or why the engine gave none. A refused licence ends the whole run."""
+    try:
+        return result_of(*job)
+    except LicenceError:
+        raise
+    except EngineError as error:
+        return str(error)
+
+
+def _answer(job: Job, keep_result: bool) -> dict[str, Any]:
+    result = attempt(job)
+    if isinstance(result, str):
+        return {"status": "failed", "message": result, "result": None}
+    names = ("status", "revenue", "objective", "bound", "gap", "message")
+    row = {name: getattr(result, name) for name in names}
+    if result.revenue is not None:
+        row |= {"refunds": result.refunds, "unsold": result.unsold["units"].sum()}
+    return row | {"result": result if keep_result else None}

@@ -1,0 +1,5 @@
+"""The `perishables` command."""
+
+from perishables._cli.commands import main
+
+__all__ = ["main"]

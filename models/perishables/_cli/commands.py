@@ -1,0 +1,127 @@
+"""The `perishables` command. Heavy modules load only once a command runs."""
+
+import argparse
+import json
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+import perishables
+from perishables._cli.running import add_flags, given_options, run_command
+from perishables._common.files import require_suffix, require_writable
+from perishables._common.options import READING_NAMES, names_in
+
+NO_PLAN = 3
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+
+    def run() -> int:
+        args = _parser().parse_args(argv)
+        return args.run(args)
+
+    return run_command(run)
+
+
+def _solve(args: argparse.Namespace) -> int:
+    result = perishables.solve(_market(args, ".xlsx"), **given_options(args))
+    _deliver(result, args, full_audit=args.full_audit)
+    return NO_PLAN if result.revenue is None else 0
+
+
+def _compare(args: argparse.Namespace) -> int:
+    comparison = perishables.compare(_market(args, ".xlsx"), **given_options(args))
+    _deliver(comparison, args)
+    if len(comparison.outcomes):
+        return 0
+    if comparison.failures:
+        raise perishables.EngineError("No policy ended with a plan.")
+    return NO_PLAN
+
+
+def _template(args: argparse.Namespace) -> int:
+    perishables.write_template(args.file)
+    print(f"Wrote {args.file}. Its sheet Guide explains the columns.")
+    return 0
+
+
+def _equations(args: argparse.Namespace) -> int:
+    from perishables._report.exports.equation_text import for_terminal
+
+    if args.json:
+        found = perishables.equations(args.number, args.reading or "printed")
+        print(json.dumps([asdict(each) for each in found], indent=2))
+    else:
+        print(for_terminal(args.number, args.reading))
+    return 0
+
+
+def _export(args: argparse.Namespace) -> int:
+    market = _market(args)
+    options = given_options(args)
+    options.pop("engine", None)  # accepted, and no engine runs
+    perishables.export(market, options.pop("policy", None), args.out, **options)
+    print("\n".join([f"Wrote {args.out}.", *(f"Note: {note}" for note in market.notes)]))
+    return 0
+
+
+def _market(args: argparse.Namespace, *out_suffixes: str) -> "perishables.Market":
+    if args.out is not None:  # fail now, not after a long solve
+        require_writable(args.out, [args.market])
+        if out_suffixes:
+            require_suffix(args.out, *out_suffixes)
+    return perishables.read_market(args.market, args.horizon)
+
+
+def _deliver(answer: Any, args: argparse.Namespace, **to_excel: Any) -> None:
+    """Whichever of the two fails, a closed pipe or a locked file, the other is not lost."""
+    try:
+        print(json.dumps(answer.to_dict(), allow_nan=False) if args.json else answer, flush=True)
+    finally:
+        if args.out is not None:
+            answer.to_excel(args.out, **to_excel)
+    if args.out is not None and not args.json:
+        print(f"\nWrote {args.out}.")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="perishables",
+        description="Price a fixed stock of perishable products, after Weaver and Moon (2020).",
+        epilog="Exit status: 0 a checked plan, 2 bad input, 3 no plan exists, 4 the engine failed.",
+    )
+    parser.add_argument("--version", action="version", version=perishables.__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(run: Any, about: str) -> argparse.ArgumentParser:
+        added = commands.add_parser(run.__name__.strip("_"), help=about, description=about)
+        added.set_defaults(run=run)
+        return added
+
+    template = command(_template, "write a market workbook to fill in")
+    template.add_argument("file", metavar="FILE.xlsx")
+    solve = command(_solve, "price a market under one policy")
+    compare = command(_compare, "set the four policies side by side on the same demand")
+    equations = command(_equations, "show equations (1)-(29) in GAMS and LaTeX")
+    export = command(_export, "write a model with its data as .gms, .tex, .lp or .m")
+
+    for each, own in ((solve, "policy"), (compare, "compare"), (export, "policy")):
+        each.add_argument("market", metavar="MARKET", help="a workbook or a CSV file")
+        each.add_argument(
+            "--horizon", type=int, metavar="T", help="The last period, for a file without periods."
+        )
+        add_flags(each, names_in(own, "model", "limits", "run"))
+        each.epilog = "A flag overrides the same setting in the market's file."
+    for each in (solve, compare):
+        each.add_argument("--out", metavar="FILE.xlsx", help="Also write a workbook.")
+    solve.add_argument(
+        "--full-audit", action="store_true", help="Write all of a large audit, not only what binds."
+    )
+    export.add_argument("--out", metavar="FILE", required=True, help="Its suffix chooses the form.")
+    add = equations.add_argument
+    add("number", nargs="?", type=int, metavar="NUMBER", help="1 to 29 (default: all)")
+    add("--reading", choices=READING_NAMES, help="Show what this reading puts in its place.")
+    for each in (solve, compare, equations):
+        each.add_argument("--json", action="store_true", help="Print JSON instead of text.")
+    return parser

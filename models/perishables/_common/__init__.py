@@ -1,0 +1,1 @@
+"""What every layer shares: errors, options, wording, progress and safe files."""

@@ -1,1 +1,0 @@
-"""The four policies side by side, on the same demand."""

@@ -1,0 +1,1 @@
+"""GAMSPy's expressions as plain trees, and their values."""

@@ -1,0 +1,89 @@
+"""Vectors of polynomials of degree two at most, held as flat arrays of terms."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from perishables._common.arrays import Array
+from perishables._engine.algebra.tree import UnsupportedAlgebra
+
+
+class Terms(NamedTuple):
+    """Row `row[i]` has the term `weight[i]` × the product of the variables `columns[·][i]`."""
+
+    row: Array
+    weight: Array
+    columns: tuple[Array, ...]
+
+
+@dataclass(frozen=True)
+class Polynomials:
+    constant: Array
+    terms: tuple[Terms, ...] = ()
+
+    @property
+    def degree(self) -> int:
+        return max((len(terms.columns) for terms in self.terms), default=0)
+
+    def __add__(self, other: "Polynomials") -> "Polynomials":
+        return Polynomials(self.constant + other.constant, self.terms + other.terms)
+
+    def __sub__(self, other: "Polynomials") -> "Polynomials":
+        return self + -other
+
+    def __neg__(self) -> "Polynomials":
+        return Polynomials(-self.constant, tuple(t._replace(weight=-t.weight) for t in self.terms))
+
+    def __mul__(self, other: "Polynomials") -> "Polynomials":
+        if self.degree + other.degree > 2:
+            raise UnsupportedAlgebra("a product of more than two variables")
+        crossed = tuple(_cross(a, b, len(self.constant)) for a in self.terms for b in other.terms)
+        scaled = self._terms_times(other.constant) + other._terms_times(self.constant)
+        return Polynomials(self.constant * other.constant, scaled + crossed)
+
+    def summed_into(self, owner: Array, count: int) -> "Polynomials":
+        """Add row i to row owner[i] of a vector of `count` rows."""
+        constant = np.bincount(owner, self.constant, count).astype(float)
+        return Polynomials(constant, tuple(t._replace(row=owner[t.row]) for t in self.terms))
+
+    def linear(self, width: int) -> sparse.csr_array:
+        return self._matrix(1, (len(self.constant), width))
+
+    def quadratic(self, width: int) -> sparse.csr_array:
+        """The matrix Q for which the rows' quadratic terms add up to x'Qx."""
+        return self._matrix(2, (width, width))
+
+    def _matrix(self, degree: int, shape: tuple[int, int]) -> sparse.csr_array:
+        parts = [(t.weight, *(t.row, *t.columns)[-2:]) for t in self._of_degree(degree)]
+        if not parts:
+            return sparse.csr_array(shape)
+        weight, first, second = (np.concatenate(each) for each in zip(*parts, strict=True))
+        places = first.astype(np.int32), second.astype(np.int32)
+        matrix = sparse.csr_array((weight, places), shape=shape)
+        matrix.eliminate_zeros()
+        return matrix
+
+    def _of_degree(self, degree: int) -> list[Terms]:
+        return [terms for terms in self.terms if len(terms.columns) == degree]
+
+    def _terms_times(self, factor: Array) -> tuple[Terms, ...]:
+        if not self.terms or not factor.any():
+            return ()
+        return tuple(t._replace(weight=t.weight * factor[t.row]) for t in self.terms)
+
+
+def ragged_range(counts: Array) -> tuple[Array, Array]:
+    """The pairs (i, k) for each i and each k < counts[i]."""
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
+
+
+def _cross(a: Terms, b: Terms, rows: int) -> Terms:
+    """The product of every term of `a` with every term of `b` in the same row."""
+    counts = np.bincount(b.row, minlength=rows)
+    first, offset = ragged_range(counts[a.row])
+    second = np.argsort(b.row, kind="stable")[(np.cumsum(counts) - counts)[a.row[first]] + offset]
+    columns = a.columns[0][first], b.columns[0][second]
+    return Terms(a.row[first], a.weight[first] * b.weight[second], columns)

@@ -1,0 +1,50 @@
+"""What the engine is asked for, and what it answers."""
+
+import time
+from dataclasses import dataclass
+
+from perishables._common.arrays import Array
+
+
+@dataclass(frozen=True)
+class Limits:
+    """When a solve may stop."""
+
+    gap: float
+    deadline: float  # on the clock of time.monotonic
+    target: float | None = None  # stop once a plan earns this much, or provably none does
+
+    @property
+    def seconds(self) -> float:
+        return self.deadline - time.monotonic()
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A feasible point of the program, in its scaled units."""
+
+    x: Array
+    multipliers: Array
+    value: float
+
+
+@dataclass(frozen=True)
+class Solved:
+    plan: Plan
+    bound: float
+    proven: bool
+    concave: bool  # apart from any positive parts
+    relaxed: bool = False  # whether the bound is the semidefinite one
+
+
+@dataclass(frozen=True)
+class Infeasible:
+    weights: Array  # under which the program's rows add up to a contradiction
+
+
+@dataclass(frozen=True)
+class Unbounded:
+    direction: Array
+
+
+Outcome = Solved | Infeasible | Unbounded

@@ -1,0 +1,1 @@
+"""From trees to a sparse program, and its reduction to independent variables."""

@@ -1,0 +1,66 @@
+"""Linear rows for the positive parts in an objective, such as the refund per unit of (18).
+
+Each positive part becomes a variable r with r ≥ 0 and r ≥ each of its pieces. Its true value
+always meets these rows, so a bound on the program is a bound on the model.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from perishables._common.arrays import Array
+from perishables._engine.algebra.evaluation import PositivePart
+from perishables._engine.algebra.tree import UnsupportedAlgebra
+from perishables._engine.program.program import Kinks, scaled, selector
+
+
+def stand_in_rows(
+    parts: Sequence[PositivePart], unit: Array, first_column: int, first_row: int
+) -> tuple[Kinks, list[tuple[sparse.csr_array, Array]]]:
+    """The description of the stand-ins, and their two groups of rows with their constants."""
+    width = len(unit)
+    columns = np.arange(first_column, width)
+    owners = (part.first_column - first_column + part.owner for part in parts)
+    owner = np.concatenate([columns[:0], *owners])
+    offsets = np.concatenate([unit[:0], *(part.pieces.constant for part in parts)])
+    blocks = [sparse.csr_array((0, width)), *(part.pieces.linear(width) for part in parts)]
+    pieces = sparse.vstack(blocks, format="csr")
+    if pieces[:, first_column:].nnz:
+        raise UnsupportedAlgebra("`max` of variables inside another")
+
+    counts = np.bincount(owner, minlength=len(columns))
+    start = np.cumsum(counts) - counts
+    is_first = np.arange(len(owner)) == start[owner]
+    own_unit = unit[columns[owner]]
+
+    # A running minimum has the form r[i] = max(0, first piece + r[i+1]), which takes one row a
+    # period instead of one for each pair of periods. The pieces at a random point reveal it.
+    probe = pieces @ (unit * np.random.default_rng(0).uniform(1, 2, width)) + offsets
+    chained = (counts > 1) & (np.append(counts[1:], -1) == counts - 1)
+    later = np.flatnonzero(chained[owner] & ~is_first)
+    expected = probe[start[owner[later]]] + probe[later + counts[owner[later]] - 1]
+    chained[owner[later[np.abs(probe[later] - expected) > 1e-11 * own_unit[later]]]] = False
+
+    kept = np.flatnonzero(is_first | ~chained[owner])
+    holder, rows = owner[kept], np.arange(len(kept))
+    link, shape = chained[holder], (len(kept), width)
+    above_pieces = (
+        selector(rows, columns[holder], shape)
+        - selector(rows[link], columns[holder[link]] + 1, shape)
+        - pieces[kept]
+    )
+    above_zero = selector(columns - first_column, columns, (len(columns), width))
+    single = link | (counts[holder] == 1)
+    kinks = Kinks(
+        columns=columns,
+        pieces=scaled(pieces, 1 / own_unit, unit),
+        offsets=offsets / own_unit,
+        owner=owner,
+        rows=np.arange(first_row + len(columns) + len(kept)) >= first_row,
+        either_tight=first_row + np.column_stack([holder[single], len(columns) + rows[single]]),
+    )
+    return kinks, [
+        (above_zero, np.zeros(len(columns))),
+        (scaled(above_pieces, 1.0, unit), -offsets[kept]),
+    ]

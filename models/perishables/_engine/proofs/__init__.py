@@ -1,0 +1,1 @@
+"""The checks and bounds on which a status rests."""

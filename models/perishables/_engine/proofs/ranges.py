@@ -1,0 +1,54 @@
+"""Limits on each variable that every plan better than a given one must meet."""
+
+import time
+
+import numpy as np
+from scipy import linalg
+
+from perishables._common.arrays import Array
+from perishables._engine.program.space import Space
+from perishables._engine.solvers.linear_programs import minimise
+
+_MARGIN = 1e-3
+
+
+def ranges(
+    space: Space, smooth_optimum: Array | None, shortfall: float, seconds: float
+) -> tuple[Array, Array] | None:
+    """`shortfall` is how far the given plan lies below the bound without positive parts."""
+    smooth = space.without_kinks(keep_their_rows=False)
+    found = None if smooth_optimum is None else _around(smooth, smooth_optimum, shortfall)
+    if found is None and (found := _over_all_plans(smooth, seconds)) is None:
+        return None
+    lowest, highest = np.zeros((2, len(space.columns)))
+    lowest[~space.is_kink], highest[~space.is_kink] = found
+    kinks = space.program.kinks
+    middle, radius = (found[0] + found[1]) / 2, (found[1] - found[0]) / 2
+    pieces = kinks.pieces @ smooth.x_of(middle) + kinks.offsets
+    largest = kinks.levels(pieces + abs(kinks.pieces @ smooth.basis) @ radius)
+    opening = space.origin[kinks.columns]
+    lowest[space.is_kink], highest[space.is_kink] = -opening, largest - opening
+    return lowest - _MARGIN, highest + _MARGIN
+
+
+def _around(smooth: Space, optimum: Array, shortfall: float) -> tuple[Array, Array] | None:
+    """A concave objective is within `shortfall` of its maximum only inside an ellipsoid."""
+    try:
+        factor = linalg.cho_factor(smooth.objective.curvature.toarray())
+    except linalg.LinAlgError:
+        return None
+    spread = np.diag(linalg.cho_solve(factor, np.eye(len(smooth.columns))))
+    centre, radius = smooth.y_of(optimum), 1.01 * np.sqrt(2 * shortfall * spread)
+    return (centre - radius, centre + radius) if radius.max() < 10 else None
+
+
+def _over_all_plans(smooth: Space, seconds: float) -> tuple[Array, Array] | None:
+    near = np.flatnonzero(smooth.near)
+    rows = {"A_ub": -smooth.coefficients(near), "b_ub": smooth.opening_slack[near]}
+    count, extremes, deadline = len(smooth.columns), [], time.monotonic() + seconds
+    for aim in np.vstack([np.eye(count), -np.eye(count)]):
+        found = minimise(aim, seconds, bounds=(None, None), **rows)
+        if found.status != 0 or time.monotonic() > deadline:
+            return None
+        extremes.append(found.fun)
+    return np.array(extremes[:count]), -np.array(extremes[count:])

@@ -1,0 +1,1 @@
+"""The numerical methods. Nothing that they return is trusted until it is checked."""

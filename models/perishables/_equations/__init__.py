@@ -1,1 +1,0 @@
-"""Equations (1)–(29) in GAMSPy: the only statement of the models."""

@@ -1,0 +1,137 @@
+"""Each parameter of a market, declared once: its meaning, shape and range. And the size limits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from perishables._common.arrays import Array
+
+LARGEST_VALUE = 1e30
+MAX_PRODUCTS = 500
+MAX_SEGMENTS = 100
+MAX_HORIZON = 5_000
+MAX_ROWS = 250_000
+MAX_PAIRS = 25_000_000  # every product's demand has a term for each other product
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """`Market`, the readers, the template and the exports all work from these."""
+
+    meaning: str
+    remedy: str
+    axes: str = "jst"  # it varies by product (j), segment (s) and period (t)
+    lowest: float = 0.0
+    highest: float = LARGEST_VALUE
+    excluded: float = np.nan
+    default: float | None = None  # stands in when the whole column is left out
+    in_paper: bool = True  # otherwise a blank means the default, which switches its rule off
+    unsold: float = 0.0  # stands in for a blank where the product is not on sale
+
+    @property
+    def is_share(self) -> bool:
+        return self.highest == 1 and self.in_paper
+
+    def admits(self, values: Array | float) -> Array:
+        values = np.asarray(values)
+        return (values >= self.lowest) & (values <= self.highest) & (values != self.excluded)
+
+
+_SHARE = "It is a share from 0 to 1: write 0.2 or 20%."
+PARAMETERS = {
+    "a": Parameter(
+        "Market potential: units demanded per period if every price were zero.",
+        "Give market potential as a number of units, up to 1e30.",
+        lowest=-LARGEST_VALUE,
+    ),
+    "beta": Parameter(
+        "Price sensitivity: units of demand lost per period when the product's price rises by 1.",
+        "Give price sensitivity as a positive number.",
+        excluded=0.0,
+        unsold=1.0,
+    ),
+    "gamma": Parameter(
+        "Substitution: units that each other product gains in this segment when this product's "
+        "price rises by 1.",
+        "Give substitution as zero or a positive number.",
+        default=0.0,
+    ),
+    "eta": Parameter(
+        "Postponement: the share of buyers who put off buying in this period.",
+        "It is a share from 0 to below 1: write 0.2 or 20%.",
+        highest=1.0,
+        excluded=1.0,
+        default=0.0,
+    ),
+    "omega": Parameter(
+        "Claim rate: the share of buyers who claim a refund after a price cut. The same for all "
+        "products of a segment.",
+        _SHARE,
+        axes="st",
+        highest=1.0,
+        default=1.0,
+    ),
+    "theta": Parameter(
+        "Uncertainty: a may be off by this share, up or down.", _SHARE, highest=1.0, default=0.0
+    ),
+    "stock": Parameter(
+        "Units on hand for this product and segment before period 0.",
+        "Give stock as zero or a positive number, up to 1e30.",
+        axes="js",
+    ),
+    "on_sale": Parameter(
+        "Whether the product is on sale. Where it is not, it has no price and no sales, and the "
+        "other cells may be blank.",
+        "Give yes or no.",
+        highest=1.0,
+        default=1.0,
+        in_paper=False,
+    ),
+    "min_price": Parameter(
+        "The lowest price allowed.",
+        "Give a price of zero or more, or leave it blank.",
+        default=0.0,
+        in_paper=False,
+    ),
+    "max_price": Parameter(
+        "The highest price allowed.",
+        "Give a price of zero or more, or leave it blank.",
+        highest=np.inf,
+        default=np.inf,
+        in_paper=False,
+    ),
+    "selling_cost": Parameter(
+        "Paid on each unit sold. Not the purchase cost, which is sunk.",
+        "Give a cost of zero or more, or leave it blank.",
+        default=0.0,
+        in_paper=False,
+    ),
+    "salvage": Parameter(
+        "Earned on each unit left at the end; negative for a cost of disposal.",
+        "Give an amount for each unit, or leave it blank.",
+        axes="js",
+        lowest=-LARGEST_VALUE,
+        default=0.0,
+        in_paper=False,
+    ),
+}
+PAPER = {name: each for name, each in PARAMETERS.items() if each.in_paper}
+NEVER_ANY_DEMAND = "is negative in every period. Give the units demanded at a price of zero."
+
+
+def size_problem(products: int, segments: int, periods: int) -> str | None:
+    """Why a market of this size is refused, if it is."""
+    rows = products * segments * periods
+    for what, count, limit in (
+        ("products", products, MAX_PRODUCTS),
+        ("segments", segments, MAX_SEGMENTS),
+        ("periods after period 0", periods - 1, MAX_HORIZON),
+        ("rows (products × segments × periods)", rows, MAX_ROWS),
+        ("product pairs (products × rows)", rows * products, MAX_PAIRS),
+    ):
+        if count > limit:
+            return (
+                f"The market has {count:,} {what}; the limit is {limit:,}. "
+                "Split it, or use longer periods."
+            )
+    return None

@@ -1,1 +1,0 @@
-"""Text, workbooks and exports."""

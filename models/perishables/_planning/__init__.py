@@ -1,0 +1,1 @@
+"""From a `Market` to a `Model`, and from a `Model` to a checked `Result`."""

@@ -1,0 +1,58 @@
+"""Puts a market's names and numbers into the GAMSPy symbols."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from perishables._common.arrays import Array
+from perishables._engine.frontend.records import store
+from perishables._engine.frontend.tree_reader import TreeReader
+from perishables._market.market import Market
+from perishables._market.parameters import PAPER
+from perishables.appendix.notation import Notation
+
+SYMBOLS = {name: "q0" if name == "stock" else name for name in PAPER}
+
+# GAMS labels hold at most 63 characters, have no escape for quotes, lose trailing blanks, and
+# are subject to %macro% substitution in a .gms file.
+_GAMS_LABEL = re.compile(r"""(?!.*["%;*$])[!-~]([ -~]{0,61}[!-~])?""")
+_GAMSPY_LABEL = re.compile(r"\S(.{0,61}\S)?")
+
+
+def gams_labels(sets: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
+    """Labels that GAMS can hold for these sets: their own, or else j1, j2 and so on."""
+    names = [name for members in sets.values() for name in members]
+    # Labels ignore case, and one shared by two sets can break the order that ord() needs.
+    usable = _distinct(names) and all(map(_GAMS_LABEL.fullmatch, names))
+    return {
+        name: list(members) if usable or name == "t" else _numbered(name, members)
+        for name, members in sets.items()
+    }
+
+
+def load_market(n: Notation, market: Market, for_gams: bool) -> None:
+    """The periods are "0" to "T" whatever their labels, because the equations name period 0."""
+    periods = [str(t) for t in range(market.horizon + 1)]
+    sets: dict[str, Sequence[str]] = {"j": market.products, "s": market.segments, "t": periods}
+    for name, labels in (gams_labels(sets) if for_gams else sets).items():
+        if not (_distinct(labels) and all(map(_GAMSPY_LABEL.fullmatch, labels))):
+            labels = _numbered(name, labels)
+        members = pd.Categorical(labels, categories=labels, ordered=True)
+        getattr(n, name).records = pd.DataFrame({"uni": members, "element_text": ""})
+    reader = TreeReader()
+    for name, values in parameter_values(market).items():
+        store(getattr(n, name), reader.axes_of(getattr(n, name)), value=values)
+
+
+def parameter_values(market: Market) -> dict[str, Array]:
+    """The paper's parameters, by the names of their symbols."""
+    return {symbol: getattr(market, name) for name, symbol in SYMBOLS.items()}
+
+
+def _distinct(names: Sequence[str]) -> bool:
+    return len({name.casefold() for name in names}) == len(names)
+
+
+def _numbered(prefix: str, members: Sequence[str]) -> list[str]:
+    return [f"{prefix}{i + 1}" for i in range(len(members))]

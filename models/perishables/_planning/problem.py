@@ -1,0 +1,138 @@
+"""A Model at the moment of solving: plain trees and numbers, with no GAMSPy object left."""
+
+import math
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from perishables._common.arrays import Array
+from perishables._common.errors import EngineError
+from perishables._common.options import Options
+from perishables._engine.algebra.evaluation import Evaluator, Grid
+from perishables._engine.algebra.tree import Axis, Node
+from perishables._engine.optimisation import Optimiser
+from perishables._engine.outcomes import Infeasible, Limits, Outcome, Solved
+from perishables._engine.program.definitions import Definitions
+from perishables._engine.program.translation import Equations, translate
+from perishables._engine.proofs.audit import audit
+from perishables._market.market import Market
+from perishables._planning.gams_data import parameter_values
+from perishables.appendix.formulation import Key
+from perishables.appendix.reading import Reading
+
+# Substituting these, in this order, leaves stock as the only unknown.
+ELIMINATED = ("delta", "p", "sales")
+
+Report = Callable[[float, float], None]
+
+
+@dataclass(frozen=True)
+class Title:
+    """How tables and messages name an equation."""
+
+    key: Key  # 13, "12a", or the name of an added equation
+    meaning: str
+    stated_as: str = ""  # the appendix's name for it, unless it was added or changed by hand
+    is_internal: bool = False  # a step within a rule, not a limit that a seller could ease
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Everything that solving, explaining and simulating need. It can go to another process."""
+
+    market: Market
+    reading: Reading
+    options: Options
+    equations: Equations
+    titles: Mapping[str, Title]  # by the name of the relation
+    axes: tuple[Axis, ...]  # j, s and t
+    reported: Mapping[str, Node]  # what a plan shows: sales, stock and refund_per_unit
+    penalties: Node  # the terms of the objective that are not money
+    own_variables: tuple[str, ...]  # those that the user added
+    is_edited: bool  # by the user, beyond the reading and the rules
+
+    @property
+    def policy(self) -> str:
+        return self.options.policy
+
+    @property
+    def shares_stock(self) -> bool:
+        return shares_stock(self.policy, self.reading)
+
+    @property
+    def covers_high_demand(self) -> bool:
+        taken = self.reading.departures
+        return self.policy != "risk-neutral" and "stock-covers-low-demand" not in taken
+
+    def with_market(self, market: Market) -> "Problem":
+        """The same equations on other numbers. What rules or users derived from them stays."""
+        data = {**self.equations.data, **parameter_values(market)}
+        equations = replace(self.equations, data=data, units=units_of(market))
+        return replace(self, market=market, equations=equations)
+
+    def limits(self, started: float | None = None) -> Limits:
+        """Those of the options, counted from `started` or from now."""
+        return Limits(self.options.gap, (started or time.monotonic()) + self.options.time_limit)
+
+    def definitions(self, pinned: tuple[str, ...] = ("q0", "budget")) -> Definitions:
+        """The sparse program. The `pinned` parameters get marginal values."""
+        return Definitions(translate(self.equations, pinned))
+
+    def optimise(
+        self, definitions: Definitions, limits: Limits, report: Report = lambda value, bound: None
+    ) -> Outcome:
+        """The engine's answer, not yet audited. `report` hears the best value and bound so far."""
+        unit = definitions.program.objective_unit
+
+        def report_scaled(value: float, bound: float) -> None:
+            report(value * unit, bound * unit)
+
+        return Optimiser(definitions, ELIMINATED, limits, report_scaled).run()
+
+    def objective_range(self, limits: Limits) -> tuple[float, float]:
+        """The best checked objective and a bound, with −∞ for none, and no explanations."""
+        definitions = self.definitions()
+        try:
+            outcome = self.optimise(definitions, limits)
+        except EngineError:
+            return -math.inf, math.inf
+        if not isinstance(outcome, Solved):
+            return (
+                (-math.inf, -math.inf) if isinstance(outcome, Infeasible) else (math.inf, math.inf)
+            )
+        audit(definitions, outcome.plan)
+        unit = definitions.program.objective_unit
+        return outcome.plan.value * unit, outcome.bound * unit
+
+    def evaluate(self, expression: Node, levels: Mapping[str, Array]) -> Array:
+        """An expression in j, s and t, at the given levels of the variables."""
+        evaluator = Evaluator({**self.equations.data, **levels})
+        grid, _ = evaluator.expand(Grid(), self.axes, None)
+        return evaluator.numbers(expression, grid).reshape(self.market.shape)
+
+
+def shares_stock(policy: str, reading: Reading) -> bool:
+    """Whether a product's segments draw on one stock."""
+    as_printed = policy == "risk-neutral" and "stock-per-segment" not in reading.departures
+    return as_printed or "pooled-stock" in reading.departures
+
+
+def units_of(market: Market) -> dict[str, Array]:
+    """About the price at which demand ends, and about the demand at a price of zero.
+
+    The engine works in these units, so its answer does not depend on the user's.
+    """
+    offered = market.on_sale | ~market.on_sale.any(axis=2, keepdims=True)
+    potential = np.abs(market.a).max(axis=2, where=offered, initial=0.0)
+    beta = market.beta.mean(axis=2, where=offered)
+    pull = market.gamma.mean(axis=2, where=offered) * potential / beta
+    price = (potential + (pull.sum(axis=0) - pull).clip(min=0)) / beta
+    price = np.where(price > 0, price, price.max() or 1.0)
+    quantity = beta * price
+    return {
+        "p": price[..., None],
+        **dict.fromkeys(("a", "delta", "sales", "extra", "q"), quantity[..., None]),
+        **dict.fromkeys(("q0", "qopen"), quantity),
+    }

@@ -1,0 +1,176 @@
+"""The answer to one solve."""
+
+import math
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import pandas as pd
+
+from perishables._common import late
+from perishables._common.arrays import Array
+from perishables._common.options import Options, as_text
+from perishables._common.wording import printable
+from perishables._market.market import Market, long_frame
+from perishables._planning.problem import Problem
+from perishables.appendix.reading import Reading
+
+Status = Literal["optimal", "feasible", "infeasible", "unbounded"]
+
+_KEYS = ["product", "segment"]
+PLAN_COLUMNS = [*_KEYS, "period", "price", "sales", "stock", "stock_if_high", "refund"]
+CONFLICT_COLUMNS = ["equation", *_KEYS, "period", "meaning"]
+CERTIFICATE_COLUMNS = ["equation", "name", *_KEYS, "period", "sense", "weight"]
+BINDING_COLUMNS = ["equation", *_KEYS, "when", "cost", "meaning"]
+AUDIT_COLUMNS = [
+    "equation",
+    "name",
+    *_KEYS,
+    "period",
+    "left",
+    "sense",
+    "right",
+    "slack",
+    "marginal",
+]
+
+
+def _no_rows(*columns: str) -> Callable[[], pd.DataFrame]:
+    return pd.DataFrame(columns=list(columns)).copy
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """A checked plan, or the reason why there is none. Tables that do not apply have no rows.
+
+    Attributes:
+        status: "optimal" (the gap is proven), "feasible", "infeasible" or "unbounded".
+        message: What the status rests on, in the market's own names.
+        warnings: What to know before acting on the plan.
+        revenue: Expected revenue for risk-neutral. For the other policies, revenue at the lowest
+            demand, net of refunds.
+        objective: What is maximised: revenue − selling costs + salvage + any terms of your own.
+        bound, bound_source: An objective that no plan can beat, and why. None without a proof.
+        plan: Price, sales, stock and refunds by product, segment and period.
+        stock_value: What one more unit of each stock would earn.
+        binding: The rules that hold the objective down, and what easing each by 1 would earn.
+        conflict: A minimal set of equations that cannot hold together.
+        certificate: Weights under which their slacks, and definitions, add up to less than zero.
+        extra_stock: The least that gives a plan.
+        market, policy, reading, engine: What was solved, and by what.
+        options: Those in force that differ from their defaults.
+
+    Example:
+        >>> from perishables import solve
+        >>> result = solve(Market(["Roses"], ["Trade"], 1, a=100, beta=2, stock=60), "robust")
+        >>> result.plan["price"].round(2).tolist()
+        [35.0, 35.0]
+    """
+
+    market: Market
+    policy: str
+    reading: Reading
+    engine: str
+    status: Status
+    message: str
+    revenue: float | None = None
+    objective: float | None = None
+    bound: float | None = None
+    bound_source: str | None = None
+    warnings: tuple[str, ...] = ()
+    options: Mapping[str, Any] = field(default_factory=dict)
+    plan: pd.DataFrame = field(default_factory=_no_rows(*PLAN_COLUMNS))
+    stock_value: pd.DataFrame = field(default_factory=_no_rows(*_KEYS, "value"))
+    binding: pd.DataFrame = field(default_factory=_no_rows(*BINDING_COLUMNS))
+    conflict: pd.DataFrame = field(default_factory=_no_rows(*CONFLICT_COLUMNS))
+    certificate: pd.DataFrame = field(default_factory=_no_rows(*CERTIFICATE_COLUMNS))
+    extra_stock: pd.DataFrame = field(default_factory=_no_rows(*_KEYS, "units"))
+    _audit: Any = None  # builds the table on request
+    _problem: Problem | None = None
+    _levels: Mapping[str, Array] | None = None
+    _unsold: Array | None = None  # the plan has no last row for what is off sale by then
+
+    @property
+    def gap(self) -> float | None:
+        """How much more the best possible plan could earn, as a fraction of `objective`."""
+        value = self.revenue if self.objective is None else self.objective
+        if value is None or self.bound is None:
+            return None
+        if not value:
+            return 0.0 if self.status == "optimal" else math.inf
+        return (self.bound - value) / abs(value)
+
+    @property
+    def refunds(self) -> float:
+        """The total paid back, which `revenue` is already net of."""
+        return float(self.plan["refund"].sum())
+
+    @property
+    def unsold(self) -> pd.DataFrame:
+        """Rows of product, segment and the units left after the last period."""
+        if self._unsold is None:
+            return pd.DataFrame(columns=[*_KEYS, "units"])
+        return long_frame(self.market, 2, units=self._unsold)
+
+    @cached_property
+    def audit(self) -> pd.DataFrame:
+        """Every equation at every index: both sides, the slack and the marginal."""
+        return pd.DataFrame(columns=AUDIT_COLUMNS) if self._audit is None else self._audit()
+
+    def simulate(self, draws: int = Options.draws, seed: int = Options.seed) -> pd.DataFrame:
+        """What these prices earn at low, nominal, high and drawn demand.
+
+        Args:
+            draws: How many seasons of demand to draw.
+            seed: The seed of the draws.
+
+        Returns:
+            This plan's rows of `Comparison.outcomes`.
+        """
+        return late.find("outcomes")(self, draws, seed)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `perishables solve --json` prints."""
+        tables = ("plan", "stock_value", "unsold", "binding", "conflict", "extra_stock")
+        return {
+            "status": self.status,
+            "revenue": self.revenue,
+            "objective": self.objective,
+            "bound": self.bound,
+            "gap": None if self.gap == math.inf else self.gap,
+            "bound_source": self.bound_source,
+            "policy": self.policy,
+            "reading": str(self.reading),
+            "engine": self.engine,
+            "options": {name: as_text(value) for name, value in self.options.items()},
+            "message": self.message,
+            "warnings": list(self.warnings),
+            "notes": list(self.market.notes),
+            **{name: records(getattr(self, name)) for name in tables},
+        }
+
+    def to_excel(self, path: str | os.PathLike[str], full_audit: bool = False) -> None:
+        """Write the summary, plan, charts and audit: whole, and never over the market's file.
+
+        Args:
+            path: A name that ends in .xlsx.
+            full_audit: Write every row of a large audit, not only those that bind.
+        """
+        late.find("write_result")(self, path, full_audit)
+
+    def __repr__(self) -> str:
+        return late.find("as_text")(self)
+
+    def __str__(self) -> str:
+        return printable(repr(self))
+
+    def _repr_html_(self) -> str:
+        return late.find("as_html")(self)
+
+
+def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    """Rows of plain values, with None for what is missing."""
+    plain = frame.astype(object).where(frame.notna(), None)
+    return [dict(zip(frame.columns, row, strict=True)) for row in plain.to_numpy().tolist()]

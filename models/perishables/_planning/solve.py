@@ -1,0 +1,83 @@
+"""`build` and `solve`: one market under one policy."""
+
+import time
+from typing import Any
+
+from perishables._common.errors import InputError
+from perishables._common.options import POLICIES, Options, takes_options
+from perishables._engine.frontend.offline import OfflineContainer
+from perishables._market.market import Market
+from perishables._planning import gams_engine
+from perishables._planning.model import Model
+from perishables._planning.result import Result
+
+
+@takes_options("model", "limits", "run")
+def build(market: Market, policy: str | None = None, **options: Any) -> Model:
+    """State a market's model in GAMSPy, to look at or to change before solving it.
+
+    Args:
+        market: From `read_market`, or made with `Market`.
+        policy: "risk-neutral", "robust", "ex-post" or "ex-ante".
+        {options}
+
+    Returns:
+        A `Model`. `build(market, policy).solve()` is `solve(market, policy)`.
+
+    Example:
+        >>> model = build(Market(["Roses"], ["Trade"], 1, a=100, beta=2, stock=60), "ex-ante")
+        >>> model.equations[29].description
+        '(29) Prices never fall within the season'
+    """
+    return model_of(market, options_for(market, policy, **options))
+
+
+@takes_options("model", "limits", "run")
+def solve(market: Market, policy: str | None = None, **options: Any) -> Result:
+    """Price a market. An option that is not given comes from `market.settings`, if it is there.
+
+    Args:
+        market: From `read_market`, or made with `Market`.
+        policy: "risk-neutral", "robust", "ex-post" or "ex-ante".
+        {options}
+
+    Returns:
+        A `Result`: a checked plan with a proven bound, or the reason why there is none.
+
+    Raises:
+        InputError: An argument cannot be used.
+        EngineError: The engine has no answer that passes the checks.
+
+    Example:
+        >>> result = solve(Market(["Roses"], ["Trade"], 1, a=100, beta=2, stock=60), "robust")
+        >>> result.status, round(result.revenue)
+        ('optimal', 2100)
+    """
+    return result_of(market, options_for(market, policy, **options))
+
+
+def options_for(market: Market, policy: str | None, **given: Any) -> Options:
+    """The checked options of a call, over those in the market's file."""
+    if not isinstance(market, Market):
+        raise InputError(f"Expected a Market, not a {type(market).__name__}. Use read_market.")
+    options = Options.over(market.settings, **given, **({"policy": policy} if policy else {}))
+    if not options.policy:
+        raise InputError(f"Give a policy (--policy). Choose from: {', '.join(POLICIES)}.")
+    return options
+
+
+def model_of(market: Market, options: Options) -> Model:
+    """`build`, on options that are already checked."""
+    if options.engine == "open":
+        return Model(market, options, OfflineContainer())
+    with gams_engine.live_container(keep=True) as container:
+        return Model(market, options, container)
+
+
+def result_of(market: Market, options: Options) -> Result:
+    """`solve`, on options that are already checked."""
+    started = time.monotonic()
+    if options.engine == "open":
+        return model_of(market, options)._solve(options, started)
+    with gams_engine.live_container(keep=False) as container:
+        return Model(market, options, container)._solve(options, started)

@@ -1,0 +1,1 @@
+"""Answers as text, workbooks and files for other programs."""

@@ -1,0 +1,1 @@
+"""The equations, with or without data, for people and for other solvers."""

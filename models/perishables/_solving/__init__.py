@@ -1,1 +1,0 @@
-"""From a Market to a checked Result."""

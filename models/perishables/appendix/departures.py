@@ -1,0 +1,152 @@
+"""Every departure from the printed equations: its algebra, what it replaces, and why."""
+
+from gamspy import Card, Ord, Sum
+
+from perishables.appendix import ex_ante, ex_post, risk_neutral, robust  # noqa: F401 (all 29)
+from perishables.appendix.notation import Algebra, Notation
+from perishables.appendix.statements import (
+    Definition,
+    Departure,
+    Statement,
+    as_equation,
+    for_all,
+)
+
+ORDER = (8, 16, 22, 28)
+REVENUE = (12, 18, 24)
+STOCK = (14, 20, 26)
+
+
+def earlier_dearer(n: Notation) -> Definition:
+    j, s, t, p = n.j, n.s, n.t, n.p
+    return for_all(j, s, t, where=Ord(s) < Card(s)), p[j, s, t] >= p[j, s + 1, t]
+
+
+def own_stock_not_negative(n: Notation) -> Definition:
+    j, s, t = n.j, n.s, n.t
+    return for_all(j, s, t), n.q[j, s, t] >= 0
+
+
+def own_initial_stock(n: Notation) -> Definition:
+    j, s = n.j, n.s
+    return for_all(j, s), risk_neutral.opening_stock(n) == n.q0[j, s]
+
+
+def stock_drawn_from_period_0(n: Notation, drawn: Algebra) -> Definition:
+    j, s, t, q = n.j, n.s, n.t, n.q
+    before = q[j, s, t - 1] + n.qopen[j, s].where[Ord(t) == 1]
+    return for_all(j, s, t), q[j, s, t] == before - drawn
+
+
+def low_demand(n: Notation) -> Definition:
+    j, s, t = n.j, n.s, n.t
+    return for_all(j, s, t), n.delta[j, s, t] == risk_neutral.demand(
+        n, robust.low_potential(n, t), t
+    )
+
+
+# (3) is linear, so sales at a higher potential are the low sales plus an amount that no price
+# affects. Stating that amount spares the model a second copy of (4).
+def extra_potential(n: Notation, t: Algebra) -> Algebra:
+    return robust.covered_potential(n, t) - robust.low_potential(n, t)
+
+
+def extra_opening_sales(n: Notation) -> Definition:
+    return for_all(n.j, n.s), n.extra[n.j, n.s, "0"] == extra_potential(n, "0")
+
+
+def extra_sales(n: Notation) -> Definition:
+    return risk_neutral.after_postponement(n, n.extra, extra_potential(n, n.t))
+
+
+def covered_stock_balance(n: Notation) -> Definition:
+    j, s, t = n.j, n.s, n.t
+    return risk_neutral.stock_after(n, n.sales[j, s, t] + n.extra[j, s, t])
+
+
+def pooled_stock_covers_sales(n: Notation) -> Definition:
+    return for_all(n.j, n.t), Sum(n.s, robust.stock_left(n)) >= 0
+
+
+def recursive_sales(n: Notation) -> Algebra:
+    return n.sales[n.j, n.s, n.t]
+
+
+def recursive_stock(n: Notation) -> Algebra:
+    return n.q[n.j, n.s, n.t]
+
+
+def stock_before_period_0(n: Notation) -> Algebra:
+    return n.qopen[n.j, n.s]
+
+
+# Where two departures replace the same algebra, the later one holds.
+_IN_ORDER = (
+    Departure(
+        "earlier-segments-dearer",
+        "Each segment pays at least as much as the next.",
+        "As printed, later segments pay more, yet segment 1 of Table 2 will pay the most for "
+        "product 1.",
+        equations={ORDER: earlier_dearer},
+    ),
+    Departure(
+        "recursive-sales",
+        "Sales follow (3) and (10), and stock follows (2), in place of the closed forms.",
+        "The closed forms do not solve (3): at η = 0 they count period t's demand t times, and "
+        "the last period draws no stock.",
+        parts={"low_sales": recursive_sales, "stock_left": recursive_stock},
+        adds={
+            REVENUE: (
+                Statement("low_demand", "(4) at the lowest potential", low_demand),
+                Statement("opening_sales", "As (10)", as_equation(10)),
+                Statement("postponement", "As (3)", as_equation(3)),
+            ),
+            STOCK: (
+                Statement("extra_opening_sales", "(10) for the extra demand", extra_opening_sales),
+                Statement("extra_sales", "(3) for the extra demand", extra_sales),
+                Statement("initial_stock", "(6) for each segment", own_initial_stock),
+                Statement("stock_balance", "(2) with the extra sales", covered_stock_balance),
+            ),
+        },
+    ),
+    Departure(
+        "stock-per-segment",
+        "Each segment has its own stock.",
+        "(5) and (6) hold stock per product, but (2), (14) and Table 2 hold it per segment.",
+        equations={5: own_stock_not_negative, 6: own_initial_stock},
+    ),
+    Departure(
+        "stock-covers-low-demand",
+        "Stock need only cover demand at ā(1−θ), not at ā(1+θ).",
+        "It gives the published R_ante of Table 5. It is not robust: at any higher demand the "
+        "stock can run out.",
+        parts={"covered_potential": robust.low_potential},
+    ),
+    Departure(
+        "opening-sales-draw-stock",
+        "Sales in period 0 draw stock, so q(t) is what is left at the end of period t.",
+        "As printed, period 0 earns revenue in (1) and draws no stock in (2).",
+        parts={"stock_after": stock_drawn_from_period_0, "opening_stock": stock_before_period_0},
+    ),
+    Departure(
+        "pooled-stock",
+        "Segments share each product's stock, as in the printed (5).",
+        "An option, for sellers who serve all segments from one store.",
+        equations={5: risk_neutral.stock_not_negative, STOCK: pooled_stock_covers_sales},
+    ),
+    Departure(
+        "no-price-order",
+        "Prices need not follow the order of the segments.",
+        "An option, for segments that have no rank.",
+        drops=ORDER,
+    ),
+)
+DEPARTURES = {each.name: each for each in _IN_ORDER}
+
+# Readings are data: the departures that each one takes.
+_SHARED = ("earlier-segments-dearer", "recursive-sales", "stock-per-segment")
+READINGS = {
+    "recovered": (*_SHARED, "stock-covers-low-demand"),
+    "corrected": (*_SHARED, "opening-sales-draw-stock"),
+    "printed": (),
+}

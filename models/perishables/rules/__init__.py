@@ -1,0 +1,19 @@
+"""A seller's rules. Each is one module that adds GAMSPy equations to a `Model`, as a user would.
+
+`build` adds those that the market's columns and the options ask for. Each module's `add(model)`
+does nothing otherwise, and is an example to copy for a rule of your own.
+"""
+
+from perishables.rules import budget, costs, markdown_only, max_change, on_sale, price_bounds
+from perishables.rules._shared import OpenModel
+
+__all__ = ["budget", "costs", "markdown_only", "max_change", "on_sale", "price_bounds"]
+
+# on_sale wraps what the budget restates, so it comes after it.
+_IN_ORDER = (budget, on_sale, price_bounds, costs, markdown_only, max_change)
+
+
+def add_to(model: OpenModel) -> None:
+    """Add every rule that the model's market and options ask for."""
+    for rule in _IN_ORDER:
+        rule.add(model)

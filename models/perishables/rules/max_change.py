@@ -1,0 +1,17 @@
+"""`max_change`: (1 − share)·p(t−1) ≤ p(t) ≤ (1 + share)·p(t−1)."""
+
+from perishables.rules._shared import OpenModel, for_each_price, neighbour
+
+
+def add(model: OpenModel) -> None:
+    """Add the equations `max_rise` and `max_cut`, if the option `max_change` is given."""
+    if model.options.max_change is None:
+        return
+    n, share = model.notation, float(model.options.max_change)
+    price, (before, has_one) = n.p[n.j, n.s, n.t], neighbour(model, "earlier")
+    limit = f"by at most {100 * share:g} per cent of the one before"
+    rise, cut = price <= (1 + share) * before, price >= (1 - share) * before
+    model.add(
+        for_each_price(model, "max_rise", f"A price rises {limit}", rise, has_one),
+        for_each_price(model, "max_cut", f"A price falls {limit}", cut, has_one),
+    )
