@@ -1,0 +1,261 @@
+"""Warnings for a plan that follows the equations and would still mislead a seller.
+
+Each cause gets one sentence on what happened and one on the remedy, however many rows it touches.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from perishables._common.arrays import Array
+from perishables._common.wording import listed, periods
+from perishables._planning.plans import by_cell
+from perishables._planning.problem import Problem
+from perishables._planning.result import Result
+from perishables._planning.tables import label
+
+BUDGET_UNUSED = (
+    "The budget has no effect on risk-neutral, which plans on the mean demand. Choose robust, "
+    "ex-post or ex-ante to guard against it."
+)
+_NOTHING = 1e-5  # of a typical price or quantity
+_MARK_IT = "Set on_sale to no there, or use --sell-out."
+
+
+def cautions(result: Result) -> tuple[str, ...]:
+    """What a seller should know before acting on this result."""
+    problem = result._problem
+    if problem is None:
+        return ()
+    found = list(_idle_budget(problem))
+    if result.revenue is not None:
+        found += _Review(result, problem).warnings()
+    elif result.status == "infeasible" and not problem.options.sell_out:
+        conflict = set(zip(result.conflict["product"], result.conflict["segment"], strict=True))
+        market = problem.market
+        blamed = [[(j, s) in conflict for s in market.segments] for j in market.products]
+        empty = (_stock_at_hand(problem) == 0) & np.array(blamed)[..., None] & market.on_sale
+        if empty.any():
+            names = _names(problem, empty)
+            found.append(
+                f"There is no stock of {names}, yet every buyer must be served. {_MARK_IT}"
+            )
+    return tuple(found)
+
+
+def _idle_budget(problem: Problem) -> Iterator[str]:
+    if problem.options.budget is None:
+        return
+    if problem.policy == "risk-neutral":
+        yield BUDGET_UNUSED
+    elif not problem.market.theta.any():
+        yield "The budget has no effect, because theta (θ) is zero. Give theta as a column."
+
+
+class _Review:
+    """All arrays run over [product, segment, period]. Prices are NaN where nothing is on sale."""
+
+    def __init__(self, result: Result, problem: Problem) -> None:
+        self.result, self.problem, self.market = result, problem, problem.market
+        market, units = self.market, problem.equations.units
+        self.price = by_cell(market, result.plan, "price")
+        self.sales = by_cell(market, result.plan, "sales", 0.0)
+        self.no_stock = (_stock_at_hand(problem) == 0) & market.on_sale
+        self.close = _NOTHING * units["p"]
+        demand = (result._levels or {}).get("delta", self.sales)
+        self.no_demand = (
+            market.on_sale & (demand <= _NOTHING * units["q"]) & self._is_slight(demand)
+        )
+        self.free = (self.price <= self.close) & (self.sales > 0)
+        self.explained = np.zeros(market.shape, dtype=bool)
+        self.ranked = self._where_ranking_binds()
+
+    def warnings(self) -> Iterator[str]:
+        if not self.problem.options.sell_out:
+            yield from self._dragged_by_a_segment()
+            yield from self._dragged_by_a_period()
+        yield from self._given_away()
+        yield from self._never_sold()
+        yield from self._ranking()
+
+    def _is_slight(self, units: Array) -> Array:
+        """Stock can be so much smaller than demand that a tiny sale still counts."""
+        stock = _stock_at_hand(self.problem)
+        return (units <= _NOTHING * stock) | (stock == 0)
+
+    def _dragged_by_a_segment(self) -> Iterator[str]:
+        if "no-price-order" in self.problem.reading.departures:
+            return
+        cheaper = 1 if "earlier-segments-dearer" in self.problem.reading.departures else -1
+        unwanted = self.no_demand & (self.market.a <= 0)
+        for cause, step, lack, effect in (
+            (unwanted, cheaper, "no demand for", "holds down"),
+            (self.no_stock & ~unwanted, -cheaper, "no stock of", "pushes up"),
+        ):
+            source, moved = self._tied(cause, axis=1, step=step)
+            if moved.any():
+                yield (
+                    f"There is {lack} {self._where(source)}. It must still have a price, and the "
+                    f"ranking of the segments then {effect} {self._effect(source, moved)}. "
+                    f"{_MARK_IT}"
+                )
+
+    def _dragged_by_a_period(self) -> Iterator[str]:
+        options, policy = self.problem.options, self.problem.policy
+        rules: list[tuple[str, int, float | None]] = []
+        if policy == "ex-ante":
+            rules.append(("Prices may not fall", -1, 1.0))
+        if policy == "ex-post" and self.market.omega.any():
+            rules.append(("A cut is refunded", -1, None))
+        if options.markdown_only:
+            rules.append(("Prices may not rise", 1, 1.0))
+        if options.max_change is not None and options.max_change < 1:
+            rules.append(("Price cuts are limited", -1, 1 / (1 - options.max_change)))
+            rules.append(("Price rises are limited", 1, 1 + options.max_change))
+        for rule, step, ratio in rules:
+            cause = self.no_demand & ~self.no_stock & ~self.explained
+            source, moved = self._tied(cause, axis=2, step=step, ratio=ratio)
+            if ratio is None:
+                moved &= self.market.omega > 0
+            if moved.any():
+                story, remedy = f"There is no demand for {self._where(source)}", _MARK_IT
+                if (self.market.a[source] > 0).any():
+                    story = f"Demand for {self._where(source)} ends at a low price"
+                    remedy = "Use --sell-out to allow that."
+                yield (
+                    f"{story}, and no price may lie above the end of demand. {rule}, which holds "
+                    f"down {self._effect(source, moved)}. {remedy}"
+                )
+
+    def _tied(
+        self, cause: Array, axis: int, step: int, ratio: float | None = 1.0
+    ) -> tuple[Array, Array]:
+        """The cells of `cause` that a price rule ties to cells outside it, and those cells.
+
+        The rule is tight where the next price on sale, a `step` along the axis, is `ratio` times
+        this one. With no ratio, any price that is no lower counts.
+        """
+        source, moved = np.zeros_like(cause), np.zeros_like(cause)
+        if not cause.any():
+            return source, moved
+        close = np.broadcast_to(self.close, cause.shape)
+        price, close, cause, sources, moves = (
+            np.moveaxis(each, axis, 0)[::step] for each in (self.price, close, cause, source, moved)
+        )
+        held = np.full(price.shape[1:], np.nan)  # the last price of a chain that starts in `cause`
+        for at in range(len(price)):
+            above = price[at] - held * (ratio or 1.0)
+            is_tight = above >= -close[at] if ratio is None else np.abs(above) <= close[at]
+            moves[at] = is_tight & ~cause[at]
+            in_chain = np.where(cause[at] | is_tight, price[at], np.nan)
+            held = np.where(np.isnan(price[at]), held, in_chain)
+        sources[:] = cause & np.logical_or.accumulate(moves[::-1])[::-1]
+        return source, moved
+
+    def _effect(self, source: Array, moved: Array) -> str:
+        self.explained |= source | moved
+        outcome = " to zero: it is given away" if self.free[moved].all() else ""
+        return f"the price of {self._where(moved)}{outcome}"
+
+    def _given_away(self) -> Iterator[str]:
+        market = self.market
+        yield from self._by_cause(
+            self.free & ~self.explained,
+            "{} is given away",
+            (market.max_price == 0, "max_price is 0. Leave it blank for no limit."),
+            (
+                market.salvage[..., None] < 0,
+                "that is cheaper than disposal. Give a min_price to prevent it.",
+            ),
+            (
+                True,
+                "a price of zero is the best that the rules allow. Give a min_price, or check the "
+                "rows that its price is tied to.",
+            ),
+        )
+
+    def _never_sold(self) -> Iterator[str]:
+        market = self.market
+        has_buyers = (market.on_sale & (market.a > 0)).any(axis=2, keepdims=True)
+        idle = self._is_slight(self.sales.sum(axis=2, keepdims=True)) & has_buyers
+        idle &= ~(self.no_stock | self.explained).any(axis=2, keepdims=True)
+        kept = market.selling_cost + market.salvage[..., None]
+        has_ladder = [
+            bool(self.problem.options.ladder or x in market.ladder) for x in market.products
+        ]
+        yield from self._by_cause(
+            idle & market.on_sale,
+            "{} is priced so that none of it sells",
+            (
+                (market.min_price > 0) & (self.price <= market.min_price + self.close),
+                "demand ends at or below min_price. Lower min_price.",
+            ),
+            (
+                (kept > 0) & (kept >= np.minimum(self.price, market.a / market.beta) - self.close),
+                "no buyer pays more than its selling_cost plus salvage. Check those two.",
+            ),
+            (
+                self.ranked[:, None, None],
+                "the ranking of the segments ties its price to another's. Check their order.",
+            ),
+            (
+                (market.gamma > 0) & (len(market.products) > 1),
+                "a high price sends its buyers to other products through gamma (γ). Check gamma, "
+                "or give a max_price.",
+            ),
+            (
+                self.problem.shares_stock and len(market.segments) > 1,
+                "the pooled stock earns more in other segments. Give a max_price to serve it.",
+            ),
+            (np.array(has_ladder)[:, None, None], "no price on its ladder pays. Add lower ones."),
+            (True, "the rules leave it no price that pays. Ease them, or give a max_price."),
+        )
+
+    def _by_cause(
+        self, cells: Array, fault: str, *causes: tuple[Array | bool, str]
+    ) -> Iterator[str]:
+        """Each product and segment goes under the first cause that fits any of its cells."""
+        for fits, reason in causes if cells.any() else ():
+            own = cells & (cells & fits).any(axis=2, keepdims=True)
+            if own.any():
+                each = "Each of " if own.any(axis=2).sum() > 1 else ""
+                yield f"{fault.format(each + self._where(own))}: {reason}"
+            cells = cells & ~own
+
+    def _where_ranking_binds(self) -> Array:
+        """By product."""
+        names = [label(x) for x in self.problem.titles.values() if x.stated_as == "price_order"]
+        rows = zip(self.result.binding["equation"], self.result.binding["product"], strict=True)
+        products = {product for equation, product in rows if equation in names}
+        return np.array([product in products for product in self.market.products])
+
+    def _ranking(self) -> Iterator[str]:
+        if not self.ranked.any():
+            return
+        order = list(self.market.segments)
+        if "earlier-segments-dearer" not in self.problem.reading.departures:
+            order.reverse()
+        if len(order) > 8:
+            order[6:-1] = ["…"]
+        products = listed(self.market.products[j] for j in np.flatnonzero(self.ranked))
+        yield (
+            f"The ranking of the segments, {' ≥ '.join(order)} in price, binds for {products}. It "
+            "comes from the order in which the segments first appear. Reorder them if that is "
+            "wrong, or use --no-price-order if they have no rank."
+        )
+
+    def _where(self, cells: Array) -> str:
+        """Periods are named only where they are not the whole season."""
+        is_whole = (cells == (cells.any(axis=2, keepdims=True) & self.market.on_sale)).all()
+        when = periods(np.flatnonzero(cells.any(axis=(0, 1))).tolist(), self.market.periods)
+        return _names(self.problem, cells) + ("" if is_whole else f" in {when}")
+
+
+def _stock_at_hand(problem: Problem) -> Array:
+    stock = problem.market.stock[..., None]
+    return stock.sum(axis=1, keepdims=True) if problem.shares_stock else stock
+
+
+def _names(problem: Problem, cells: Array) -> str:
+    market, found = problem.market, np.argwhere(cells.any(axis=2))
+    return listed(f"{market.products[j]} / {market.segments[s]}" for j, s in found)
