@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 import perishables
-from perishables._cli.running import add_flags, given_options, run_command
+from perishables._cli.running import add_flags, deliver, given_options, run_command
 from perishables._common.files import require_suffix, require_writable
 from perishables._common.options import READING_NAMES, names_in
 
@@ -26,13 +26,13 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _solve(args: argparse.Namespace) -> int:
     result = perishables.solve(_market(args, ".xlsx"), **given_options(args))
-    _deliver(result, args, full_audit=args.full_audit)
+    deliver(result, args, full_audit=args.full_audit)
     return NO_PLAN if result.revenue is None else 0
 
 
 def _compare(args: argparse.Namespace) -> int:
     comparison = perishables.compare(_market(args, ".xlsx"), **given_options(args))
-    _deliver(comparison, args)
+    deliver(comparison, args)
     if len(comparison.outcomes):
         return 0
     if comparison.failures:
@@ -72,17 +72,6 @@ def _market(args: argparse.Namespace, *out_suffixes: str) -> "perishables.Market
         if out_suffixes:
             require_suffix(args.out, *out_suffixes)
     return perishables.read_market(args.market, args.horizon)
-
-
-def _deliver(answer: Any, args: argparse.Namespace, **to_excel: Any) -> None:
-    """Whichever of the two fails, a closed pipe or a locked file, the other is not lost."""
-    try:
-        print(json.dumps(answer.to_dict(), allow_nan=False) if args.json else answer, flush=True)
-    finally:
-        if args.out is not None:
-            answer.to_excel(args.out, **to_excel)
-    if args.out is not None and not args.json:
-        print(f"\nWrote {args.out}.")
 
 
 def _parser() -> argparse.ArgumentParser:

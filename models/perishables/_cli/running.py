@@ -4,6 +4,7 @@ import argparse
 import errno
 import gc
 import io
+import json
 import os
 import sys
 from collections.abc import Callable
@@ -37,6 +38,17 @@ def add_flags(parser: argparse.ArgumentParser, names: list[str], defaults: bool 
 def given_options(args: argparse.Namespace) -> dict[str, Any]:
     """The options that flags gave."""
     return {name: value for name, value in vars(args).items() if name in OPTIONS}
+
+
+def deliver(answer: Any, args: argparse.Namespace, **to_excel: Any) -> None:
+    """Print an answer, and write its workbook. If either fails, the other is not lost."""
+    try:
+        print(json.dumps(answer.to_dict(), allow_nan=False) if args.json else answer, flush=True)
+    finally:
+        if args.out is not None:
+            answer.to_excel(args.out, **to_excel)
+    if args.out is not None and not args.json:
+        print(f"\nWrote {args.out}.")
 
 
 def add_engine_options(parser: argparse.ArgumentParser) -> None:

@@ -134,6 +134,12 @@ class Options:
         "model",
         "A function that is given each Model to change, before it is solved.",
     )
+    opening: Any = _option(
+        None,
+        Kind(lambda value: hasattr(value, "waiting"), "Use replan."),
+        "state",
+        "What a season's past hands on to its rest: a rules.opening.Opening.",
+    )
     gap: float = _option(
         1e-4,
         _number(lambda x: 0 <= x < 1, "Give a fraction below 1, such as 0.0001.", "SHARE"),
@@ -144,7 +150,7 @@ class Options:
         50.0,
         _number(lambda x: x > 0, "Give a positive number of seconds.", "SECONDS"),
         "limits",
-        "Seconds for each solve.",
+        "Seconds for each solve, or for the whole of a comparison.",
     )
     engine: str = _option("open", _choice(ENGINES), "run", "The gams engine needs a licence.")
     progress: bool = _option(
@@ -161,6 +167,12 @@ class Options:
         _whole(lambda x: 1 <= x <= _MOST_DRAWS, f"Give a whole number from 1 to {_MOST_DRAWS:,}."),
         "compare",
         "How many seasons of demand to draw.",
+    )
+    correlation: float = _option(
+        0.0,
+        _number(lambda x: 0 <= x <= 1, "It is a share from 0 to 1, such as 0.5.", "SHARE"),
+        "compare",
+        "How far a draw moves the whole season together: 0 each period alone, 1 all as one.",
     )
     seed: int = _option(
         0,

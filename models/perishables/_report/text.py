@@ -2,7 +2,7 @@
 
 import html
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -107,21 +107,31 @@ def grouped_conflict(result: Result) -> pd.DataFrame:
 
 def as_text(answer: Result | Comparison) -> str:
     """For a terminal."""
-    return "\n".join(
-        textwrap.fill(block, 100, break_on_hyphens=False)
-        if isinstance(block, str)
-        else f"\n{_aligned(block)}\n"
-        for block in _blocks(answer)
-    ).rstrip()
+    return text_of(_blocks(answer))
 
 
 def as_html(answer: Result | Comparison) -> str:
     """For a notebook."""
+    return html_of(_blocks(answer))
+
+
+def text_of(blocks: Iterable[Block]) -> str:
+    """Wrapped paragraphs and aligned tables."""
+    return "\n".join(
+        textwrap.fill(block, 100, break_on_hyphens=False)
+        if isinstance(block, str)
+        else f"\n{_aligned(block)}\n"
+        for block in blocks
+    ).rstrip()
+
+
+def html_of(blocks: Iterable[Block]) -> str:
+    """Paragraphs and tables, with all text escaped."""
     return "".join(
         f"<p>{html.escape(block)}</p>"
         if isinstance(block, str)
         else pd.DataFrame(_cells(block), columns=block.columns).to_html(index=False, border=0)
-        for block in _blocks(answer)
+        for block in blocks
     )
 
 

@@ -1,7 +1,7 @@
 """A sheet described from top to bottom. Text is always written as text, never as a formula."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 Style = Mapping[str, Any]
 Area = tuple[str, int, int, int, int]
 
+CHART_ROWS = 20  # of the default height, for one chart and a margin
 HEADER: Style = {
     "bold": True,
     "bg_color": "#1F3A5F",
@@ -68,6 +69,8 @@ class Chart:
     y_title: str
     series: Sequence[Series]
     at: tuple[int, int]
+    kind: str = "line"
+    row: int | None = None  # where its grid starts; None for below everything else
 
 
 class Sheet:
@@ -130,9 +133,19 @@ class Sheet:
         y_title: str,
         series: Sequence[Series],
         at: tuple[int, int] = (0, 0),
+        kind: str = "line",
     ) -> None:
-        """A native line chart; `at` is its row and column in a grid of charts below the text."""
-        self._charts.append(Chart(title, x_title, y_title, series, at))
+        """A native chart; `at` is its row and column in a grid of charts below the text.
+
+        `kind` is "line", "scatter" or "column".
+        """
+        self._charts.append(Chart(title, x_title, y_title, series, at, kind))
+
+    def _place_charts(self) -> None:
+        """Put the charts so far here, so that what follows comes below them."""
+        waiting = [replace(each, row=self.row + 1) for each in self._charts if each.row is None]
+        self._charts = [*(each for each in self._charts if each.row is not None), *waiting]
+        self.row += CHART_ROWS * max((each.at[0] + 1 for each in waiting), default=0)
 
     def _add(self, item: Paragraph | Table | list[Cell], rows: int = 1) -> None:
         self._items[self.row] = item

@@ -160,7 +160,7 @@ class _SheetWriter:
             out.write_string(row, column, text, look)
 
     def _chart(self, chart: Chart) -> None:
-        drawn = self.book.add_chart({"type": "line"})
+        drawn = self.book.add_chart({"type": chart.kind})
         for number, series in enumerate(chart.series):
             line = {"color": _COLOURS[number % len(_COLOURS)], "width": 2}
             if number % 2:  # equal prices are common, and one line would hide the other
@@ -169,13 +169,13 @@ class _SheetWriter:
             drawn.add_series({"name": _literal(series.name), "line": line, **data, **series.style})
         drawn.set_title({"name": _literal(chart.title), "name_font": {"size": 12}})
         grid = {"visible": True, "line": {"color": "#E3E3E3"}}
-        drawn.set_x_axis({"name": chart.x_title, "num_format": "General"})
+        drawn.set_x_axis({"name": chart.x_title, "num_format": "General", "label_position": "low"})
         drawn.set_y_axis({"name": chart.y_title, "num_format": "General", "major_gridlines": grid})
         drawn.set_legend({"position": "bottom"})
         width, height = _CHART_SIZE
         drawn.set_size({"width": width, "height": height})
         offsets = {"y_offset": chart.at[0] * (height + 10), "x_offset": chart.at[1] * (width + 10)}
-        self.out.insert_chart(self.sheet.row + 1, 0, drawn, offsets)
+        self.out.insert_chart(chart.row or self.sheet.row + 1, 0, drawn, offsets)
 
 
 def _literal(label: str) -> str:
