@@ -4,13 +4,21 @@
 does nothing otherwise, and is an example to copy for a rule of your own.
 """
 
-from perishables.rules import budget, costs, markdown_only, max_change, on_sale, price_bounds
+from perishables.rules import (
+    budget,
+    costs,
+    markdown_only,
+    max_change,
+    on_sale,
+    opening,
+    price_bounds,
+)
 from perishables.rules._shared import OpenModel
 
 __all__ = ["budget", "costs", "markdown_only", "max_change", "on_sale", "price_bounds"]
 
 # on_sale wraps what the budget restates, so it comes after it.
-_IN_ORDER = (budget, on_sale, price_bounds, costs, markdown_only, max_change)
+_IN_ORDER = (budget, on_sale, opening, price_bounds, costs, markdown_only, max_change)
 
 
 def add_to(model: OpenModel) -> None:
