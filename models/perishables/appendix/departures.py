@@ -52,7 +52,7 @@ def extra_potential(n: Notation, t: Algebra) -> Algebra:
 
 
 def extra_opening_sales(n: Notation) -> Definition:
-    return for_all(n.j, n.s), n.extra[n.j, n.s, "0"] == extra_potential(n, "0")
+    return risk_neutral.at_opening(n, n.extra, extra_potential(n, "0"))
 
 
 def extra_sales(n: Notation) -> Definition:

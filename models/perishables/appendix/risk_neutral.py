@@ -26,6 +26,12 @@ def after_postponement(n: Notation, sales: Algebra, delta: Algebra) -> Definitio
 
 
 @part
+def at_opening(n: Notation, sales: Algebra, delta: Algebra) -> Definition:
+    """What (10) has in place of that recursion in period 0."""
+    return for_all(n.j, n.s), sales[n.j, n.s, "0"] == delta
+
+
+@part
 def stock_after(n: Notation, drawn: Algebra) -> Definition:
     """The balance of (2)."""
     j, s, t, q = n.j, n.s, n.t, n.q
@@ -93,4 +99,4 @@ def demand_not_negative(n: Notation) -> Definition:
 @equation(10, "Nobody postpones in period 0")
 def opening_sales(n: Notation) -> Definition:
     j, s = n.j, n.s
-    return for_all(j, s), n.sales[j, s, "0"] == n.delta[j, s, "0"]
+    return at_opening(n, n.sales, n.delta[j, s, "0"])

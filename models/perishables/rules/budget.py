@@ -63,7 +63,7 @@ def _guard_objective(model: OpenModel, budget: Algebra) -> None:
     margin = n.p[j, s, t]
     for deduction in (model.refund_per_unit, costs.selling_cost(model), _salvage_lost(model)):
         margin = margin if isinstance(deduction, int) else margin - deduction
-    stays = 1 - eta[j, s, t].where[Ord(t) > 1]
+    stays = 1 - eta[j, s, t].where[Ord(t) > _first_to_postpone(model)]
     if not market.on_sale.all():
         stays *= parameter(model, "on_sale", market.on_sale, "1 where it is on sale")[j, s, t]
     worth = value[j, s, t] == stays * (margin + eta[j, s, t] * value[j, s, t + 1])
@@ -85,6 +85,11 @@ def _guard_objective(model: OpenModel, budget: Algebra) -> None:
     model.add_to_objective(Sum([j, s, t], gain) - budget * Sum([j, s], u[j, s]), money=False)
 
 
+def _first_to_postpone(model: OpenModel) -> int:
+    """Nobody postpones in period 0, unless it opens the rest of a season."""
+    return 1 if model.options.opening is None else 0
+
+
 def _salvage_lost(model: OpenModel) -> Algebra:
     salvage = costs.salvage(model)
     if isinstance(salvage, int) or "opening-sales-draw-stock" in model.reading.departures:
@@ -95,7 +100,8 @@ def _salvage_lost(model: OpenModel) -> Algebra:
 def _guard_stock(model: OpenModel, budget: Algebra, periods: float) -> None:
     market = model.market
     # The stock that one more unit of demand draws, by the same backward reading of (3).
-    stays = np.where(np.arange(market.horizon + 1) > 0, 1 - market.eta, 1.0) * market.on_sale
+    postpone = np.arange(market.horizon + 1) >= _first_to_postpone(model)
+    stays = (1 - market.eta * postpone) * market.on_sale
     draws = np.zeros((*market.shape[:2], market.horizon + 2))
     for t in reversed(range(market.horizon + 1)):
         at_once = t > 0 or "opening-sales-draw-stock" in model.reading.departures
