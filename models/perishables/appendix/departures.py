@@ -68,6 +68,12 @@ def pooled_stock_covers_sales(n: Notation) -> Definition:
     return for_all(n.j, n.t), Sum(n.s, robust.stock_left(n)) >= 0
 
 
+def postponement_from_period_0(n: Notation) -> Definition:
+    j, s, t = n.j, n.s, n.t
+    _, recursion = risk_neutral.postponement(n)  # in period 0, GAMS reads the lag t−1 as zero
+    return for_all(j, s, t), recursion
+
+
 def recursive_sales(n: Notation) -> Algebra:
     return n.sales[n.j, n.s, n.t]
 
@@ -127,6 +133,13 @@ _IN_ORDER = (
         "Sales in period 0 draw stock, so q(t) is what is left at the end of period t.",
         "As printed, period 0 earns revenue in (1) and draws no stock in (2).",
         parts={"stock_after": stock_drawn_from_period_0, "opening_stock": stock_before_period_0},
+    ),
+    Departure(
+        "postponement-from-period-0",
+        "(3) is stated for period 0 too, beside (10), which forces η·δ(0) = 0.",
+        "A guess at the authors' code, not a model to use. With it, `recovered` has no plan at "
+        "η > 0, and its nearest point earns the published R_ante.",
+        equations={3: postponement_from_period_0},
     ),
     Departure(
         "pooled-stock",

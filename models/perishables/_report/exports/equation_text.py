@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from perishables._common.files import write_whole
+from perishables._common.options import OPTIONS
 from perishables._common.wording import listed
 from perishables._report.exports.catalogue import (
     LATEX_NAMES,
@@ -18,9 +19,18 @@ from perishables._report.exports.catalogue import (
     rule_equations,
 )
 from perishables.appendix.departures import DEPARTURES, READINGS
+from perishables.appendix.reading import Reading
 from perishables.appendix.statements import NUMBERS, spread
 
 Variant = tuple[str, EquationText]
+
+# Departures that no named reading takes, and that have no flag either.
+_SWITCHED_BY_NAME = [
+    name
+    for name in DEPARTURES
+    if not any(name in taken for taken in READINGS.values())
+    and name.removeprefix("no-").replace("-", "_") not in OPTIONS
+]
 
 
 def _with_replacements(
@@ -28,12 +38,15 @@ def _with_replacements(
 ) -> Iterator[tuple[EquationText, list[Variant]]]:
     """Each printed equation, and what the readings put in its place. Equal ones are joined."""
     under = {reading: equations(number, reading) for reading in readings}
+    alone = {name: equations(number, Reading([name])) for name in _SWITCHED_BY_NAME}
     for i, printed in enumerate(equations(number)):
         users: dict[EquationText, list[str]] = {}
         for reading, texts in under.items():
             if texts[i].gams != printed.gams:
                 users.setdefault(texts[i], []).append(reading)
-        yield printed, [(listed(names), text) for text, names in users.items()]
+        variants = [(listed(names), text) for text, names in users.items()]
+        others = [texts[i] for texts in alone.values() if texts[i].gams != printed.gams]
+        yield printed, variants + [("a reading of your own", x) for x in others if readings[1:]]
 
 
 def for_terminal(number: int | None, reading: str | None) -> str:
@@ -112,7 +125,8 @@ def _departures() -> list[str]:
         "|---|---|---|---|---|",
     ]
     for name, each in DEPARTURES.items():
-        users = ", ".join(r for r, taken in READINGS.items() if name in taken) or f"`--{name}`"
+        users = ", ".join(r for r, taken in READINGS.items() if name in taken)
+        users = users or ("`Reading.switched`" if name in _SWITCHED_BY_NAME else f"`--{name}`")
         replaced = [f"({x})" if isinstance(x, int) else f"`{x}`" for x in each.replacements]
         replaced += [f"drops ({number})" for number in each.drops]
         replaced += [f"adds under {listed(f'({x})' for x in spread(key))}" for key in each.adds]
