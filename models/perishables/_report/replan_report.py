@@ -1,0 +1,70 @@
+"""What a re-plan adds to the report of a Result. For any other Result these add nothing."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from perishables._analysis.replan.result import Replan
+from perishables._common.wording import figure, periods
+from perishables._planning.result import Result
+from perishables._report.workbooks.book import Book
+
+_LARGEST_CHANGES = 12
+_NOTICED = 0.005  # a smaller change of price is not worth a line
+
+
+def season_summary(result: Result) -> Iterator[str]:
+    """The sentences that set the rest of the season against its past and its first plan."""
+    if not isinstance(result, Replan):
+        return
+    past, rest = (periods(range(len(x)), x) for x in (result._past_periods, result.market.periods))
+    owed = f", after refunds of {figure(result.refunds_so_far)}" * bool(result.refunds_so_far)
+    yield f"Earned so far, in {past}: {figure(result.earned)}{owed}."
+    if result.season_revenue is None:
+        yield f"What follows is about the rest of the season, {rest}."
+        return
+    first = "There is no first plan to compare with."
+    if result.first_revenue is not None:
+        first = f"The first plan stated {figure(result.first_revenue)}. {_changed(result)}"
+    yield f"With the plan below for {rest}, the season earns {figure(result.season_revenue)}. {first}"
+    if result.refunds_on_past_sales:
+        yield f"Its cuts owe {figure(result.refunds_on_past_sales)} in refunds on past sales."
+
+
+def season_tables(result: Result) -> Iterator[str | pd.DataFrame]:
+    """The season so far, and the next prices where they changed most."""
+    if not isinstance(result, Replan):
+        return
+    yield "The season so far:"
+    yield _headed(result.so_far)
+    upcoming = result.changes.drop_duplicates(["product", "segment"])
+    share = _share_changed(upcoming)
+    largest = share[share > _NOTICED].nlargest(_LARGEST_CHANGES).index.sort_values()
+    if len(largest):
+        which = "that changed most" if (share > _NOTICED).sum() > len(largest) else "that changed"
+        yield f"The next prices {which}:"
+        yield _headed(upcoming.loc[largest])
+
+
+def add_season_sheets(book: Book, result: Result) -> None:
+    """The sheets Changes and So far."""
+    if isinstance(result, Replan):
+        if len(result.changes) and result.first_revenue is not None:
+            book.sheet("Changes").table(_headed(result.changes))
+        book.sheet("So far").table(_headed(result.so_far))
+
+
+def _changed(result: Replan) -> str:
+    moved = result.changes["price_change"][_share_changed(result.changes) > _NOTICED]
+    if not len(moved):
+        return f"No price differs from it by more than {_NOTICED:.1%}."
+    counts = f"{(moved < 0).sum():,} lower and {(moved > 0).sum():,} higher"
+    return f"Remaining prices against it: {counts}, of {len(result.changes):,}."
+
+
+def _share_changed(changes: pd.DataFrame) -> pd.Series:
+    return (changes["price_change"] / changes["first_price"]).abs().astype(float)
+
+
+def _headed(table: pd.DataFrame) -> pd.DataFrame:
+    return table.dropna(axis="columns", how="all").rename(columns=lambda x: x.replace("_", " "))
