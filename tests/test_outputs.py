@@ -65,7 +65,16 @@ def test_workbook_of_a_solve(falling, tmp_path, monkeypatch):
     result = perishables.solve(falling, "robust")
     result.to_excel(tmp_path / "plan.xlsx")
     book = openpyxl.load_workbook(tmp_path / "plan.xlsx")
-    assert book.sheetnames == ["Summary", "Plan", "Charts", "Audit", "Audit 2", "Market"]
+    assert book.sheetnames == [
+        "Summary",
+        "Price list",
+        "Plan",
+        "Stock",
+        "Charts",
+        "Audit",
+        "Audit 2",
+        "Market",
+    ]
     assert len(book["Charts"]._charts) == 2
     assert [cell.value for cell in book["Plan"]["D"][1:]] == pytest.approx([60, 30])
     audit = [row for name in ("Audit", "Audit 2") for row in list(book[name].values)[1:]]
@@ -205,4 +214,4 @@ def test_a_large_audit_shows_what_binds_unless_all_is_asked_for(tmp_path, monkey
     short, full = (pd.read_excel(tmp_path / f"{name}.xlsx", "Audit") for name in ("short", "full"))
     assert short["equation"].tolist() == ["(1)", "(5)"]
     assert short["period"].iloc[1] == 3
-    assert len(full) == len(result.audit) == 22
+    assert len(full) == len(result.audit) == 1 + 4 + 3 + 4 + 4 + 1 + 4 + 0 + 4 + 1  # (1) to (10)

@@ -1,24 +1,35 @@
 """How far postponement must fall for a guarantee to pay.
 
 A guarantee is set against the robust plan at today's postponement. That is the same model
-without the guarantee, and both revenues are at the lowest demand.
+without the guarantee, and both objectives are at the lowest demand.
+
+As η falls, the objective rises smoothly and may turn down again near zero, or end where the stock
+no longer covers the sales. So a few levels are surveyed, and the crossing is then interpolated.
 """
 
+import math
 import time
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
+from perishables._analysis.schedule import Schedule
 from perishables._common.options import Options
-from perishables._common.wording import figure
+from perishables._common.wording import counted, figure
 from perishables._engine.outcomes import Limits
 from perishables._market.market import Market
 from perishables._planning.result import Result
 from perishables._planning.solve import model_of
 
-_SCANNED = 9  # values of η; revenue need not rise steadily as it falls
-_RESOLUTION = 0.001
-_TIE = 1e-7
+Range = tuple[float, float]  # the best objective found and a bound, with −∞ for no plan
+
+_SURVEYED = (1.0, 7 / 8, 1 / 2, 0.0)  # shares of today's η
+_PROBES, _INTERPOLATIONS = 3, 5
+_STEPS = 1000  # η is found to one part in this many
+_TIE, _COARSE_GAP = 1e-7, 1e-3
+_UNKNOWN = -math.inf, math.inf
 
 
 @dataclass(frozen=True)
@@ -32,47 +43,180 @@ def with_eta_capped(market: Market, eta: float) -> Market:
     return market.replace(eta=np.minimum(market.eta, eta))
 
 
-def break_even(robust: Result | None, options: Options) -> BreakEven:
-    policy = options.policy
-    if robust is None or robust.objective is None:
-        return BreakEven(policy, None, f"There is no robust plan to set {policy} against.")
-    market, target = robust.market, robust.objective - abs(robust.objective) * _TIE
-    found: dict[float, tuple[float, float]] = {}
+def break_evens(
+    results: Mapping[str, Result], options: Options, schedule: Schedule
+) -> list[BreakEven]:
+    """Of ex-post and ex-ante. The results at hand spare some solves."""
+    robust, found = results.get("robust"), list[BreakEven]()
+    for policy in ("ex-ante", "ex-post"):
+        schedule.begin(f"finding where {policy} pays")
+        if robust is None or robust.objective is None:
+            found.append(
+                BreakEven(policy, None, f"There is no robust plan to set {policy} against.")
+            )
+            continue
+        search = _Search(robust, replace(options, policy=policy, engine="open"), schedule)
+        if own := results.get(policy):
+            search.found[float(own.market.eta.max())] = _range_of(own)
+        # Prices that never fall owe no refunds, so ex-post pays wherever ex-ante does.
+        found.append(search.run(found[0].eta if found and not options.edit else None))
+    return found[::-1]
 
-    def pays(eta: float) -> bool:
-        # The search takes up to 16 solves, and each need only fall on one side of the target.
-        quick = Limits(max(options.gap, 1e-3), time.monotonic() + options.time_limit / 10, target)
-        model = model_of(with_eta_capped(market, eta), replace(options, engine="open"))
-        found[eta] = model._problem().objective_range(quick)
-        return found[eta][0] >= target
 
-    today = float(market.eta.max())
-    scanned = list(dict.fromkeys(np.linspace(today, 0, _SCANNED).tolist()))
-    low = next(filter(pays, scanned), None)
-    if low is None:
-        return BreakEven(policy, None, _never(policy, robust.objective, found))
-    if low == today:
-        return BreakEven(
-            policy, today, f"{policy} costs nothing, even if postponement stays as it is."
+class _OutOfTime(Exception):
+    """There is no time for another solve."""
+
+
+class _Search:
+    def __init__(self, robust: Result, options: Options, schedule: Schedule) -> None:
+        assert robust.objective is not None
+        self.market, self.to_beat = robust.market, robust.objective
+        self.options, self.policy, self.schedule = options, options.policy, schedule
+        self.target = self.to_beat - abs(self.to_beat) * _TIE
+        self.today = float(self.market.eta.max())
+        self.found: dict[float, Range] = {}
+        self.quickest = math.inf
+
+    def run(self, pays_at: float | None) -> BreakEven:
+        """`pays_at` is a level at which the guarantee is known to pay."""
+        self.known = [] if pays_at is None else [pays_at]
+        try:
+            if pays_at != self.today:
+                self._search(pays_at)
+            is_finished = True
+        except _OutOfTime:
+            is_finished = False
+        low, high = self._bracket()
+        if low is None:
+            return BreakEven(self.policy, None, self._never(is_finished))
+        if high is None and low == self.today:
+            message = f"{self.policy} costs nothing, even if postponement stays as it is."
+            return BreakEven(self.policy, low, message)
+        message = f"{self.policy} pays if postponement falls from {self.today:.1%} to {low:.1%}."
+        if not is_finished:
+            message += (
+                f" The time limit ended the search: the break-even lies between {low:.1%} and "
+                f"{self.today if high is None else high:.1%}."
+            )
+        elif high is not None and self.found[high][1] > self.target + _COARSE_GAP * abs(
+            self.target
+        ):
+            message += " A smaller fall was not found to pay, but is not ruled out."
+        return BreakEven(self.policy, low, message)
+
+    def _search(self, pays_at: float | None) -> None:
+        self._solve(self.today)
+        for eta in self._survey() if pays_at is None else ():
+            if self._bracket()[0] is not None:
+                break
+            self._solve(eta)
+        for turn in range(_STEPS):
+            low, high = self._bracket()
+            if low is None or high is None or not (between := _levels_between(low, high)):
+                return
+            if low not in self.found:
+                self._solve(low)
+                continue
+            guess = self._crossing(low, high) if turn < _INTERPOLATIONS else (low + high) / 2
+            self._solve(max([between[0], *(eta for eta in between if eta <= guess)]))
+
+    def _survey(self) -> Iterator[float]:
+        yield from (_rounded(share * self.today) for share in _SURVEYED[1:])
+        for _ in range(_PROBES):
+            if (eta := self._promising()) is not None:
+                yield eta
+
+    def _promising(self) -> float | None:
+        """A level between those tried at which the objective may still reach the target."""
+        levels = sorted(self.found)
+        best = max(levels, key=self._value)
+        at = levels.index(best)
+        for beside in levels[max(at - 1, 0) : at + 2]:
+            if self._value(beside) == -math.inf < self._value(best):
+                return _rounded((best + beside) / 2)
+        curve = self._curve(best)
+        peaks = curve.deriv().roots() if curve.degree() == 2 else ()
+        for eta in (each for each in map(float, peaks) if 0 < each < self.today):
+            # Twice the rise that the parabola shows allows for its error.
+            if 2 * curve(eta) - self._value(best) >= self.target:
+                return _rounded(eta)
+        return None
+
+    def _crossing(self, low: float, high: float) -> float:
+        roots = (self._curve((low + high) / 2) - self.target).roots()
+        inside = [x.real for x in map(complex, roots) if not x.imag and low <= x.real <= high]
+        return max(inside) if inside and self._value(high) > -math.inf else (low + high) / 2
+
+    def _curve(self, near: float) -> Polynomial:
+        """Through the three nearest levels that have a plan, or as many as there are."""
+        with_plan = [eta for eta in self.found if math.isfinite(self._value(eta))]
+        levels = sorted(with_plan, key=lambda eta: abs(eta - near))[:3]
+        if len(levels) < 2:
+            return Polynomial([0.0])
+        return Polynomial.fit(levels, list(map(self._value, levels)), len(levels) - 1)
+
+    def _bracket(self) -> tuple[float | None, float | None]:
+        """The highest level that pays, and the next one tried above it."""
+        paying = [eta for eta in self.found if self._value(eta) >= self.target] + self.known
+        if not paying:
+            return None, None
+        return max(paying), min((eta for eta in self.found if eta > max(paying)), default=None)
+
+    def _value(self, eta: float) -> float:
+        return self.found[eta][0]
+
+    def _solve(self, eta: float) -> None:
+        if eta in self.found:
+            return
+        schedule, started = self.schedule, time.monotonic()
+        seconds = schedule.share(1 / 4)
+        if seconds <= min(self.quickest, schedule.least / 2):
+            raise _OutOfTime
+        schedule.show(f"trying {self.policy} at {eta:.1%} postponement")
+        found = _range_at(with_eta_capped(self.market, eta), self.options, seconds, self.target)
+        if found == _UNKNOWN and time.monotonic() - started >= seconds:
+            raise _OutOfTime
+        self.found[eta], self.quickest = found, min(self.quickest, time.monotonic() - started)
+
+    def _never(self, is_finished: bool) -> str:
+        if not self.found:
+            return f"The time limit left no time to find where {self.policy} pays."
+        best, bound = np.max(list(self.found.values()), axis=0)
+        highest, lowest = max(self.found), min(self.found)
+        tried = f"any of {counted(len(self.found), 'level')} of postponement from {highest:.1%}"
+        tried += f" down to {lowest:.1%}" if lowest else " down to 0"
+        if highest == lowest:
+            tried = f"a postponement of {highest:.1%}"
+        if not self.today:
+            tried = "zero postponement, and there is none to remove"
+        verdict = "cannot pay" if bound < self.target else "was not found to pay"
+        cut = "" if is_finished else " The time limit ended the search."
+        if best == -np.inf:
+            plan = "it has no feasible plan" if bound == -np.inf else "no plan was found"
+            return f"{self.policy} {verdict}: {plan} at {tried}.{cut}"
+        return (
+            f"{self.policy} {verdict} at {tried}: the best plan found earns {figure(best)}, "
+            f"against {figure(self.to_beat)} without a guarantee.{cut}"
         )
-    high = scanned[scanned.index(low) - 1]
-    while len(steps := np.arange(np.floor(low / _RESOLUTION + 1.001), high / _RESOLUTION - 0.001)):
-        middle = round(float(steps[len(steps) // 2]) * _RESOLUTION, 6)
-        low, high = (middle, high) if pays(middle) else (low, middle)
-    return BreakEven(
-        policy, low, f"{policy} pays if postponement falls from {today:.1%} to {low:.1%}."
-    )
 
 
-def _never(policy: str, to_beat: float, found: dict[float, tuple[float, float]]) -> str:
-    best, bound = np.max(list(found.values()), axis=0)
-    tried = f"any of {len(found)} levels of postponement from {max(found):.1%} down to 0"
-    if len(found) == 1:
-        tried = "zero postponement, and there is none to remove"
-    if bound == -np.inf:
-        return f"{policy} cannot pay: it has no feasible plan at {tried}."
-    verdict = "cannot pay" if bound < to_beat else "was not found to pay"
-    return (
-        f"{policy} {verdict} at {tried}: the best plan found earns {figure(best)}, against "
-        f"{figure(to_beat)} without a guarantee."
-    )
+def _range_at(market: Market, options: Options, seconds: float, target: float) -> Range:
+    """A solve need only fall on one side of the target."""
+    gap = max(options.gap, _COARSE_GAP) if options.policy == "ex-post" else options.gap
+    limits = Limits(gap, time.monotonic() + seconds, target)
+    return model_of(market, options)._problem().objective_range(limits)
+
+
+def _range_of(result: Result) -> Range:
+    if result.objective is None:
+        return (-math.inf, -math.inf) if result.status == "infeasible" else (math.inf, math.inf)
+    return result.objective, math.inf if result.bound is None else result.bound
+
+
+def _rounded(eta: float) -> float:
+    return math.floor(eta * _STEPS + 1e-6) / _STEPS
+
+
+def _levels_between(low: float, high: float) -> list[float]:
+    first, end = math.floor(low * _STEPS + 1.001), math.ceil(high * _STEPS - 0.001)
+    return [step / _STEPS for step in range(first, end)]

@@ -1,21 +1,24 @@
-"""Solves the four policies, and plays each out on the same demand."""
+"""Solves the four policies and the best single price, and plays each out on the same demand."""
 
+import time
 from dataclasses import asdict, replace
 from typing import Any
 
 import pandas as pd
 
-from perishables._analysis.break_even import break_even, with_eta_capped
+from perishables._analysis.break_even import break_evens, with_eta_capped
 from perishables._analysis.comparison import Comparison
-from perishables._analysis.simulation import OUTCOME_COLUMNS
+from perishables._analysis.recommendation import SINGLE_PRICE
+from perishables._analysis.schedule import Schedule
+from perishables._analysis.simulation import OUTCOME_COLUMNS, played
 from perishables._analysis.sweep import Job, attempt
-from perishables._common.options import POLICIES, takes_options
+from perishables._common.options import POLICIES, Options, takes_options
 from perishables._common.progress import Progress
 from perishables._market.market import Market
 from perishables._planning.result import Result
 from perishables._planning.solve import options_for
 
-GUARANTEES = ("ex-post", "ex-ante")
+_STEPS = 8  # five solves, the draws, and two break-evens
 
 
 @takes_options("compare", "model", "limits", "run")
@@ -27,7 +30,8 @@ def compare(market: Market, **options: Any) -> Comparison:
         {options}
 
     Returns:
-        A `Comparison`. Without `assured_eta`, a guarantee changes no buyer's timing.
+        A `Comparison`. Without `assured_eta`, a guarantee changes no buyer's timing. What the time
+        limit cuts short is said in its `failures`, `draws` and `break_even`.
 
     Example:
         >>> market = Market(["Roses"], ["Trade"], 1, a=100, beta=2, stock=60, theta=0.1)
@@ -35,31 +39,54 @@ def compare(market: Market, **options: Any) -> Comparison:
         ['optimal', 'optimal', 'optimal', 'optimal']
     """
     chosen = options_for(market, "robust", **options)
-    assured_eta, draws, seed = chosen.assured_eta, chosen.draws, chosen.seed
-    quiet = {each: replace(chosen, policy=each, progress=False) for each in POLICIES}
-    assured = market if assured_eta is None else with_eta_capped(market, assured_eta)
-    results, failures = dict[str, Result](), dict[str, str]()
+    quiet = replace(chosen, progress=False)
     with Progress("compare", chosen.progress) as shown:
-        for policy in POLICIES:
-            shown.state = f"solving {policy}"
-            faced = assured if policy in GUARANTEES else market
-            answer = attempt(Job(faced, quiet[policy]))
-            if isinstance(answer, str):
-                failures[policy] = answer
-            else:
-                results[policy] = answer
-        played = [each.simulate(draws, seed) for each in results.values() if len(each.plan)]
-        thresholds = []
-        for policy in GUARANTEES:
-            shown.state = f"finding where {policy} pays"
-            thresholds.append(asdict(break_even(results.get("robust"), quiet[policy])))
+        schedule = Schedule(chosen.time_limit, _STEPS, market.a.size, shown)
+        answers = _answers(market, quiet, schedule)
+        results = {name: each for name, each in answers.items() if isinstance(each, Result)}
+        plans = {name: each for name, each in results.items() if len(each.plan)}
+        schedule.begin("playing the plans out")
+        tables, draws = played(list(plans.values()), chosen, time.monotonic() + schedule.left / 2)
+        thresholds = break_evens(results, quiet, schedule)
+    outcomes = {name: x.assign(policy=name) for name, x in zip(plans, tables, strict=True)}
+    none = pd.DataFrame(columns=OUTCOME_COLUMNS)
+    of_policies = [outcomes[policy] for policy in POLICIES if policy in outcomes]
     return Comparison(
         market=market,
-        assured_eta=assured_eta,
+        assured_eta=chosen.assured_eta,
         draws=draws,
-        seed=seed,
-        results=results,
-        failures=failures,
-        outcomes=pd.concat(played or [pd.DataFrame(columns=OUTCOME_COLUMNS)], ignore_index=True),
-        break_even=pd.DataFrame(thresholds).astype({"eta": float}),
+        seed=chosen.seed,
+        results={policy: results[policy] for policy in POLICIES if policy in results},
+        failures={policy: why for policy in POLICIES if isinstance(why := answers[policy], str)},
+        outcomes=pd.concat(of_policies or [none], ignore_index=True),
+        break_even=pd.DataFrame(map(asdict, thresholds)).astype({"eta": float}),
+        single_price=results.get(SINGLE_PRICE),
+        single_price_outcomes=outcomes.get(SINGLE_PRICE, none),
+        options={name: value for name, value in chosen.changed().items() if name != "policy"},
     )
+
+
+def _answers(market: Market, options: Options, schedule: Schedule) -> dict[str, Result | str]:
+    """Each result, or why there is none. Ex-post comes last: it takes what time it is given."""
+    eta = options.assured_eta
+    assured = market if eta is None else with_eta_capped(market, eta)
+    jobs = {
+        "risk-neutral": Job(market, replace(options, policy="risk-neutral")),
+        "robust": Job(market, options),
+        "ex-ante": Job(assured, replace(options, policy="ex-ante")),
+        SINGLE_PRICE: Job(market, replace(options, max_change=0.0)),
+        "ex-post": Job(assured, replace(options, policy="ex-post")),
+    }
+    answers: dict[str, Result | str] = {}
+    for name, job in jobs.items():
+        schedule.begin(f"solving {name}")
+        # Whatever is solved must still be played out.
+        seconds = min(schedule.share(1 / 4), schedule.left - len(answers) * schedule.least / 10)
+        if seconds <= 0 or (answers and seconds < schedule.least / 4):
+            answers[name] = "The time limit left no time to solve it. Raise --time-limit."
+            continue
+        answer = attempt(job._replace(options=replace(job.options, time_limit=seconds)))
+        if isinstance(answer, Result):
+            answer = replace(answer, options=job.options.changed())
+        answers[name] = answer
+    return answers

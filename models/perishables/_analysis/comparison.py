@@ -1,13 +1,15 @@
 """The answer of `compare`."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
+from perishables._analysis.recommendation import best_policy, sentences
 from perishables._common import late
 from perishables._common.files import PathLike
-from perishables._common.options import POLICIES
+from perishables._common.options import POLICIES, as_text
 from perishables._common.wording import printable
 from perishables._market.market import Market
 from perishables._planning.result import Result, records
@@ -15,9 +17,31 @@ from perishables._planning.result import Result, records
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Comparison:
-    """`outcomes` has a row for each policy with a plan and each demand: "low", "nominal", "high",
-    and "draws", which is the mean of the draws. `break_even` has a row for each guarantee.
-    A policy that the engine could not answer is in `failures` instead of `results`.
+    """The four policies on the same demand. Get one from `perishables.compare`.
+
+    Attributes:
+        recommendation: What to do, in two or three sentences.
+        recommended: The policy that earns most on average, or None if none has a plan.
+        outcomes: A row for each policy with a plan and each demand: "low", "nominal", "high", and
+            "draws", which is the mean of the draws. It has `objective` if that is not revenue.
+        break_even: For each guarantee, the highest η found at which it pays.
+        single_price: The baseline: the robust plan with one price all season for each product
+            and segment. None if the engine gave no answer.
+        single_price_outcomes: Its rows, as in `outcomes`.
+        results: Each policy's `Result`.
+        failures: For a policy that is not in `results`, why the engine gave no answer.
+        draws: How many were played. Fewer than asked for only if the time limit required it.
+        market, assured_eta, seed: As given.
+        options: Those in force that differ from their defaults.
+
+    Example:
+        >>> from perishables import compare
+        >>> fading = Market(["Roses"], ["Trade"], 1, a=[[[100, 60]]], beta=1, stock=500)
+        >>> comparison = compare(fading, draws=10)
+        >>> comparison.recommended, round(comparison.results["robust"].revenue)
+        ('robust', 3400)
+        >>> comparison.single_price.plan["price"].round(2).tolist()
+        [40.0, 40.0]
     """
 
     market: Market
@@ -28,11 +52,28 @@ class Comparison:
     failures: dict[str, str]
     outcomes: pd.DataFrame
     break_even: pd.DataFrame
+    single_price: Result | None = None
+    single_price_outcomes: pd.DataFrame = field(default_factory=pd.DataFrame)
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def recommended(self) -> str | None:
+        """The policy that earns most on average over the draws."""
+        return best_policy(self.outcomes)
+
+    @property
+    def recommendation(self) -> str:
+        """Which plan to use, what a guarantee needs, and what changing prices is worth."""
+        today = float(self.market.eta.max())
+        return " ".join(
+            sentences(self.outcomes, self.single_price_outcomes, self.break_even, today)
+        )
 
     @property
     def policies(self) -> pd.DataFrame:
-        """Each policy's status, and the revenue and bound of its own model."""
-        names = ("status", "revenue", "bound", "message")
+        """Each policy's status, revenue and bound, and its objective where the two differ."""
+        differs = "objective" in self.outcomes
+        names = ("status", "revenue", *["objective"] * differs, "bound", "message")
         rows = {
             policy: {n: getattr(each, n) for n in names} for policy, each in self.results.items()
         }
@@ -45,14 +86,20 @@ class Comparison:
 
     def to_dict(self) -> dict[str, Any]:
         """What `perishables compare --json` prints."""
+        single = self.single_price
         return {
+            "recommended": self.recommended,
+            "recommendation": self.recommendation,
+            "options": {name: as_text(value) for name, value in self.options.items()},
+            "warnings": {policy: list(each.warnings) for policy, each in self.results.items()},
+            "single_price": single and single_price_of(single),
             "assured_eta": self.assured_eta,
             "draws": self.draws,
             "seed": self.seed,
             "notes": list(self.market.notes),
             **{
                 name: records(getattr(self, name))
-                for name in ("policies", "outcomes", "break_even")
+                for name in ("policies", "outcomes", "break_even", "single_price_outcomes")
             },
         }
 
@@ -68,3 +115,10 @@ class Comparison:
 
     def _repr_html_(self) -> str:
         return late.find("as_html")(self)
+
+
+def single_price_of(result: Result) -> dict[str, Any]:
+    """The baseline without its tables by period, which only repeat one price."""
+    prices = result.plan.drop_duplicates(["product", "segment"])[["product", "segment", "price"]]
+    facts = {name: getattr(result, name) for name in ("status", "revenue", "objective", "message")}
+    return facts | {"prices": records(prices)}

@@ -119,17 +119,23 @@ class Result:
         """Every equation at every index: both sides, the slack and the marginal."""
         return pd.DataFrame(columns=AUDIT_COLUMNS) if self._audit is None else self._audit()
 
-    def simulate(self, draws: int = Options.draws, seed: int = Options.seed) -> pd.DataFrame:
+    def simulate(
+        self,
+        draws: int = Options.draws,
+        seed: int = Options.seed,
+        correlation: float = Options.correlation,
+    ) -> pd.DataFrame:
         """What these prices earn at low, nominal, high and drawn demand.
 
         Args:
             draws: How many seasons of demand to draw.
             seed: The seed of the draws.
+            correlation: How far a draw moves the whole season together, from 0 to 1.
 
         Returns:
             This plan's rows of `Comparison.outcomes`.
         """
-        return late.find("outcomes")(self, draws, seed)
+        return late.find("outcomes")(self, draws, seed, correlation)
 
     def to_dict(self) -> dict[str, Any]:
         """What `perishables solve --json` prints."""

@@ -1,13 +1,20 @@
 """A comparison as paragraphs and a table."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 import pandas as pd
 
 from perishables._analysis.comparison import Comparison
-from perishables._common.wording import figure, listed
+from perishables._analysis.recommendation import SINGLE_PRICE, earnings, leaders
+from perishables._common.options import Options
+from perishables._common.wording import counted, figure, listed
+from perishables._planning.cautions import BUDGET_UNUSED
+from perishables._report.rules_text import BINDING_HEADING, binding_rules, in_force
 
-MEASURES = {
+BREAK_EVEN_HEADING = "When a guarantee pays, against the robust plan and at the lowest demand"
+_MEASURES = {
+    "objective": "Objective: revenue, less selling costs, plus salvage",
     "revenue": "Revenue, after refunds",
     "refunds": "Refunds",
     "waste": "Waste (units unsold)",
@@ -16,21 +23,82 @@ MEASURES = {
 }
 
 
+def measures(comparison: Comparison) -> dict[str, str]:
+    """The heading of each column of `outcomes` that is shown."""
+    return {name: words for name, words in _MEASURES.items() if name in comparison.outcomes}
+
+
+def all_outcomes(comparison: Comparison) -> pd.DataFrame:
+    """Those of the policies, and then those of the single price."""
+    tables = [comparison.outcomes, comparison.single_price_outcomes]
+    return pd.concat([each for each in tables if len(each)] or tables[:1], ignore_index=True)
+
+
+def preamble(comparison: Comparison) -> Iterator[str]:
+    """The options in force, and each warning once, with the policies that it applies to."""
+    if chosen := in_force(comparison.options, comparison.market, "draws", "seed"):
+        yield f"In force: {chosen}."
+    warned = defaultdict(list)
+    for policy, result in comparison.results.items():
+        for warning in result.warnings:
+            warned[warning].append(policy)
+    warned.pop(BUDGET_UNUSED, None)  # here it shapes the demand that the plan meets
+    for warning, policies in warned.items():
+        whose = "" if len(policies) == len(comparison.results) else f" ({listed(policies)})"
+        yield f"Warning{whose}: {warning}"
+
+
 def findings(comparison: Comparison) -> Iterator[str]:
     outcomes = comparison.outcomes
-    for demand, words in (("low", "At low demand"), ("draws", "On average over the draws")):
-        rows = outcomes[outcomes["demand"] == demand]
-        if len(rows):
-            most = rows["revenue"].max()
-            leaders = listed(rows.loc[rows["revenue"] >= most * (1 - 1e-6), "policy"])
-            yield f"{words}, the most is earned by {leaders}: {figure(most)}."
+    if len(outcomes):
+        for demand, words in (("low", "At low demand"), ("draws", "On average over the draws")):
+            most = figure(earnings(outcomes, demand).max())
+            yield f"{words}, the most is earned by {listed(leaders(outcomes, demand))}: {most}."
+        yield from _why_robust_is_beaten(comparison)
     drawn = outcomes[(outcomes["demand"] == "draws") & (outcomes["run_out_chance"] > 0)]
-    for row in drawn.itertuples():
-        yield f"{row.policy} runs out of something in {row.run_out_chance:.1%} of the draws."
-    for row in comparison.policies.itertuples():
-        if row.status != "optimal":
-            status = "no feasible plan" if row.status == "infeasible" else row.status
-            yield f"{row.policy}: {status}. {row.message}"
+    for chance, rows in drawn.groupby(drawn["run_out_chance"].map("{:.1%}".format), sort=False):
+        verb = "runs" if len(rows) == 1 else "run"
+        yield f"{listed(rows['policy'])} {verb} out of something in {chance} of the draws."
+    yield from _shortfalls(comparison)
+
+
+def _why_robust_is_beaten(comparison: Comparison) -> Iterator[str]:
+    low, robust = earnings(comparison.outcomes, "low"), comparison.results.get("robust")
+    if robust is None or robust.plan["stock_if_high"].isna().all() or "risk-neutral" not in low:
+        return
+    if low["risk-neutral"] > low["robust"] + 1e-4 * abs(low["robust"]):
+        yield (
+            "robust earns less than risk-neutral even at low demand, because it holds stock for "
+            "the highest. With --sell-out it need not."
+        )
+
+
+def _shortfalls(comparison: Comparison) -> Iterator[str]:
+    """What has no plan or no proof. Policies with the same story share a sentence."""
+    stories = defaultdict(list)
+    for policy, result in comparison.results.items():
+        if result.status == "feasible":
+            gap = "" if result.bound is None else f"; none can earn over {figure(result.bound)}"
+            stories[f"not proven optimal{gap}."].append(policy)
+        elif result.status != "optimal":
+            status = "no feasible plan" if result.status == "infeasible" else result.status
+            stories[f"{status}. {result.message}"].append(policy)
+    for policy, why in comparison.failures.items():
+        stories[f"failed. {why}"].append(policy)
+    single = comparison.single_price
+    if len(comparison.outcomes) and single is None:
+        stories["none was found in the time limit."].append(SINGLE_PRICE)
+    elif len(comparison.outcomes) and single is not None and single.status == "infeasible":
+        remedy = "" if comparison.options.get("sell_out") else " Try --sell-out."
+        stories[f"no one price for the whole season meets the rules.{remedy}"].append(SINGLE_PRICE)
+    yield from (f"{listed(policies)}: {story}" for story, policies in stories.items())
+
+
+def binding_in_recommended(comparison: Comparison) -> tuple[str, list[str]]:
+    """A heading, and a sentence for each rule."""
+    policy = comparison.recommended
+    rules = list(binding_rules(comparison.results[policy])) if policy else []
+    return BINDING_HEADING.replace("bind,", f"bind the {policy} plan,"), rules
 
 
 def assumptions(comparison: Comparison) -> Iterator[str]:
@@ -41,26 +109,43 @@ def assumptions(comparison: Comparison) -> Iterator[str]:
         yield f"No postponement is above the assured {assured:.1%}, so a guarantee changes none."
     else:
         yield f"With a guarantee, postponement above {assured:.1%} is taken to fall to that."
+    options, draws = comparison.options, counted(comparison.draws, "draw")
+    if "budget" in options:
+        yield (
+            f"Low is each plan's worst demand within the budget, and high the most buyers that it "
+            f"allows. Every policy meets the same {draws} within it (seed {comparison.seed})."
+        )
+    else:
+        yield (
+            f"Every policy meets the same demand: a(1−θ), a, a(1+θ), and {draws} from that range "
+            f"(seed {comparison.seed})."
+        )
+    if comparison.draws < (asked := options.get("draws", Options.draws)):
+        yield f"The time limit left no time for the rest of the {asked:,} draws."
+    if not comparison.market.theta.any():
+        yield "Theta (θ) is zero, so low, high and drawn demand are all the nominal one."
+    elif "correlation" not in options:
+        yield "Periods are drawn one by one, so errors cancel; --correlation moves them together."
+    stop = "at the stock to keep for later" if options.get("sell_out") else "when stock runs out"
     yield (
-        f"Every policy meets the same demand: a(1−θ), a, a(1+θ), and {comparison.draws:,} draws "
-        f"from that range (seed {comparison.seed}). Sales stop when stock runs out, at no penalty."
+        f"Sales stop {stop}, at no penalty. The single price is the robust plan with one price all "
+        "season for each product and segment."
     )
 
 
-BREAK_EVEN_HEADING = "When a guarantee pays, against the robust plan and at the lowest demand"
-
-
 def comparison_blocks(comparison: Comparison) -> Iterator[str | pd.DataFrame]:
-    if len(table := comparison.outcomes):
+    yield from preamble(comparison)
+    if len(table := all_outcomes(comparison)):
         table = table.sort_values("demand", key=lambda d: pd.factorize(d)[0], kind="stable")
-        table = table[["demand", "policy", *MEASURES]].assign(
-            refunds=table["refunds"].where(table["refunds"] > 1e-7 * table["revenue"], 0.0),
-            run_out_chance=table["run_out_chance"].map("{:>6.1%}".format),
+        table = table[["demand", "policy", *measures(comparison)]].assign(
+            run_out_chance=table["run_out_chance"].map("{:.1%}".format)
         )
         yield table.rename(columns={"lost_sales": "lost sales", "run_out_chance": "runs out"})
     yield from findings(comparison)
-    yield ""
-    yield f"{BREAK_EVEN_HEADING}:"
-    yield from comparison.break_even["message"]
+    break_evens = BREAK_EVEN_HEADING, list(comparison.break_even["message"])
+    for heading, lines in (binding_in_recommended(comparison), break_evens):
+        yield from ("", f"{heading}:", *lines) if lines else ()
     yield ""
     yield from (f"Note: {note}" for note in (*assumptions(comparison), *comparison.market.notes))
+    yield ""
+    yield f"Recommendation: {comparison.recommendation}"

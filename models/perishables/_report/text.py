@@ -1,69 +1,95 @@
 """A result as paragraphs and small tables, for a terminal or a notebook."""
 
 import html
+import math
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeAlias
 
-import numpy as np
 import pandas as pd
 
 from perishables._analysis.comparison import Comparison
-from perishables._common import options
 from perishables._common.wording import figure, labelled_periods
 from perishables._market.market import Market, labels_of
 from perishables._planning.plans import by_cell
 from perishables._planning.result import Result
 from perishables._report.comparison_text import comparison_blocks
+from perishables._report.rules_text import BINDING_HEADING, binding_rules, in_force
 
 Block: TypeAlias = str | pd.DataFrame
 
 _MOST_ROWS, _MOST_SERIES = 30, 6
+_WIDEST_GAP = 100  # times the objective
 
 
-def revenue_label(policy: str) -> str:
-    return "Expected revenue" if policy == "risk-neutral" else "Revenue at the lowest demand"
+def revenue_label(policy: str, has_budget: bool = False) -> str:
+    if policy == "risk-neutral":
+        return "Expected revenue"
+    return f"Revenue at the {'worst demand in the budget' if has_budget else 'lowest demand'}"
 
 
 def gap_text(result: Result) -> str:
-    """A share of nothing has no meaning, so an objective of zero has its gap in money."""
+    """A share of next to nothing has no meaning, so there the gap is given in money."""
     assert result.gap is not None and result.bound is not None
-    return f"{result.gap:.4%}" if result.gap < np.inf else f"{figure(result.bound)} in money"
+    if result.gap < _WIDEST_GAP:
+        return f"{result.gap:.4%}"
+    return f"{figure(result.bound - (result.objective or 0.0))} in money"
 
 
-def in_force(result: Result) -> str:
-    """The options that are not at their defaults, apart from those in the heading."""
-    chosen = {k: v for k, v in result.options.items() if k not in ("policy", "reading")}
-    return "; ".join(f"{k.replace('_', ' ')} {options.as_text(v)}" for k, v in chosen.items())
+def revenue_shown(result: Result) -> float:
+    """Without the solver's rounding, where nothing is paid."""
+    assert result.revenue is not None
+    return result.revenue if (result.plan["price"] * result.plan["sales"]).any() else 0.0
+
+
+def has_own_objective(result: Result) -> bool:
+    """Whether the objective differs from revenue by more than rounding."""
+    assert result.objective is not None
+    return not math.isclose(result.objective, revenue_shown(result), rel_tol=1e-7)
+
+
+def options_shown(result: Result) -> str:
+    """Those that the heading does not give."""
+    return in_force(result.options, result.market, "policy", "reading")
 
 
 def result_blocks(result: Result) -> Iterator[Block]:
     yield f"{result.policy} ({result.reading}): {result.status}"
-    if result.revenue is not None and result.objective is not None:
-        line = f"{revenue_label(result.policy)}: {figure(result.revenue)}"
+    if result.objective is not None:
+        line = f"{revenue_label(result.policy, 'budget' in result.options)}: "
+        line += figure(revenue_shown(result))
         if result.policy == "ex-post":
             line += f", after refunds of {figure(result.refunds)}"
-        if result.objective != result.revenue:
+        if has_own_objective(result):
             line += f". Objective: {figure(result.objective)}"
         if result.bound is not None:
             line += f". Bound: {figure(result.bound)} (gap {gap_text(result)})"
         yield f"{line}."
-    if chosen := in_force(result):
+    if chosen := options_shown(result):
         yield f"In force: {chosen}."
     yield result.message
     yield from (f"Warning: {warning}" for warning in result.warnings)
     if result.revenue is not None:
-        yield totals(result)
-        if len(result.stock_value) <= _MOST_SERIES:
-            yield "Prices:"
-            yield by_period(result, "price")
+        yield from _plan_blocks(result)
     if len(result.binding):
-        yield "Rules that bind, and what easing each by 1 would earn:"
-        yield result.binding.sort_values("cost", ascending=False)
+        yield f"{BINDING_HEADING}:"
+        yield from binding_rules(result)
     if len(result.conflict):
         yield "These equations cannot hold together:"
         yield grouped_conflict(result)
     yield from (f"Note: {note}" for note in result.market.notes)
+
+
+def _plan_blocks(result: Result) -> Iterator[Block]:
+    yield totals(result)
+    if len(result.stock_value) > _MOST_SERIES:
+        yield "The workbook (--out FILE.xlsx) has the price of every period."
+        return
+    yield "Prices:" if result.market.on_sale.all() else "Prices (blank where not on sale):"
+    yield by_period(result, "price")
+    if "keep" in result.plan and result.plan["keep"].any():
+        yield "Stock to keep back. In each period, stop selling when only this many units are left:"
+        yield by_period(result, "keep")
 
 
 def totals(result: Result) -> pd.DataFrame:
@@ -73,15 +99,21 @@ def totals(result: Result) -> pd.DataFrame:
         pd.DataFrame(by_cell(result.market, result.plan, name).reshape(rows, -1))
         for name in ("price", "sales")
     )
-    return result.stock_value[["product", "segment"]].assign(
+    lost = {}
+    if "turned_away" in result.plan and result.plan["turned_away"].any():
+        away = by_cell(result.market, result.plan, "turned_away", 0.0)
+        lost["turned away"] = away.sum(axis=2).ravel()
+    table = result.stock_value[["product", "segment"]].assign(
         **{
             "first price": price.bfill(axis=1).iloc[:, 0],
             "last price": price.ffill(axis=1).iloc[:, -1],
             "sold": sales.sum(axis=1),
+            **lost,
             "unsold": result.unsold["units"],
             "one more unit earns": result.stock_value["value"],
         }
     )
+    return table.dropna(axis="columns", how="all")
 
 
 def series_names(market: Market) -> list[str]:
@@ -93,7 +125,7 @@ def by_period(result: Result, column: str) -> pd.DataFrame:
     market, names = result.market, series_names(result.market)
     values = by_cell(market, result.plan, column).reshape(len(names), -1).T
     table = pd.DataFrame(values, labels_of(market)["period"], names)
-    return table.rename_axis("period").reset_index()
+    return table.dropna(axis="columns", how="all").rename_axis("period").reset_index()
 
 
 def grouped_conflict(result: Result) -> pd.DataFrame:
@@ -152,10 +184,15 @@ def _cell(value: Any) -> str:
     return figure(value) if isinstance(value, float) else " ".join(str(value).split())
 
 
+def _is_numbers(values: pd.Series) -> bool:
+    """Percentages come as text."""
+    return pd.api.types.is_numeric_dtype(values) or all(str(x).endswith("%") for x in values)
+
+
 def _aligned(table: pd.DataFrame) -> str:
     rows: Sequence[Sequence[str]] = [list(map(_cell, table.columns)), *_cells(table)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    sides = [">" if pd.api.types.is_numeric_dtype(kind) else "<" for kind in table.dtypes]
+    sides = [">" if _is_numbers(values) else "<" for _, values in table.items()]
     return "\n".join(
         "".join(
             f"  {cell:{side}{width}}" for cell, side, width in zip(row, sides, widths, strict=True)

@@ -1,21 +1,30 @@
 """The workbook of a comparison."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import pandas as pd
 
 from perishables._analysis.comparison import Comparison
+from perishables._analysis.recommendation import SINGLE_PRICE
 from perishables._common.files import PathLike, require_suffix, write_whole
 from perishables._common.options import POLICIES
+from perishables._market.market import long_frame
+from perishables._planning.plans import by_cell
+from perishables._planning.result import Result
 from perishables._report.comparison_text import (
     BREAK_EVEN_HEADING,
-    MEASURES,
+    all_outcomes,
     assumptions,
+    binding_in_recommended,
     findings,
+    measures,
+    preamble,
 )
 from perishables._report.text import series_names
 from perishables._report.workbooks.book import Book, Cell, Series, Sheet
 from perishables._report.workbooks.market_sheet import add_market_sheet
+from perishables._report.workbooks.price_list import add_price_list, by_earnings, markers
 from perishables._report.workbooks.result_workbook import add_notes
 
 _DEMANDS = {"low": "low", "nominal": "nominal", "high": "high", "draws": "mean of the draws"}
@@ -24,55 +33,74 @@ _CHARTED = 6
 
 def write_comparison(comparison: Comparison, path: PathLike) -> None:
     require_suffix(path, ".xlsx")
-    book = Book()
-    sheet = book.sheet("Summary")
-    sheet.heading("Four policies on the same demand")
-    sheet.text(*findings(comparison))
-    sheet.heading(BREAK_EVEN_HEADING)
-    sheet.text(*comparison.break_even["message"])
-    for measure, heading in MEASURES.items():
-        sheet.heading(heading)
-        _side_by_side(sheet, comparison, measure)
-    add_notes(sheet, comparison.market, *assumptions(comparison))
-    plans = {policy: each.plan for policy, each in comparison.results.items() if len(each.plan)}
-    if plans:
-        book.sheet("Outcomes").table(comparison.outcomes, {"run_out_chance": "0.0%"})
-        keys = next(iter(plans.values()))[["product", "segment", "period"]]
-        book.sheet("Prices").table(
-            keys.assign(**{name: each["price"] for name, each in plans.items()})
-        )
-        _charts(book.sheet("Charts"), comparison, list(plans))
+    book, market = Book(), comparison.market
+    answers = {**comparison.results, SINGLE_PRICE: comparison.single_price}
+    results = {name: each for name, each in answers.items() if each and len(each.plan)}
+    _summary(book.sheet("Summary"), comparison, results)
+    if best := comparison.recommended:
+        add_price_list(book, results[best], f"Price list of the {best} plan")
+        book.sheet("Outcomes").table(all_outcomes(comparison), {"run_out_chance": "0.0%"})
+        prices = {name: by_cell(market, each.plan, "price") for name, each in results.items()}
+        book.sheet("Prices").table(long_frame(market, 3, **prices))
+        sheet, lines = book.sheet("Charts"), by_earnings(list(results.values()))
+        sheet.heading("Prices under each policy")
+        if len(lines) > _CHARTED:
+            sheet.text(f"The {_CHARTED} of {len(lines)} that earn most. The sheet Prices has all.")
+        for place, line in enumerate(sorted(lines[:_CHARTED])):
+            _chart(sheet, results, line, divmod(place, 2))
+        plans = {name: each.plan for name, each in results.items() if name != SINGLE_PRICE}
         book.sheet("Plans").table(pd.concat(plans, names=["policy"]).reset_index("policy"))
-    add_market_sheet(book, comparison.market)
-    write_whole({Path(path): book.to_bytes()}, [comparison.market.source])
+    add_market_sheet(book, market)
+    write_whole({Path(path): book.to_bytes()}, [market.source])
 
 
-def _side_by_side(sheet: Sheet, comparison: Comparison, measure: str) -> None:
-    values = comparison.outcomes.set_index(["demand", "policy"])[measure].astype(float)
+def _summary(sheet: Sheet, comparison: Comparison, results: Mapping[str, Result]) -> None:
+    sheet.heading("Four policies on the same demand")
+    sheet.text(comparison.recommendation)
+    for line in preamble(comparison):
+        (sheet._warn if line.startswith("Warning") else sheet.text)(line)
+    (first, title), *others = measures(comparison).items()
+    _side_by_side(sheet, comparison, first, title)
+    if comparison.recommended:
+        _chart(sheet, results, by_earnings(list(results.values()))[0], (0, 0))
+        sheet._place_charts()
+    for heading, lines in (
+        ("Findings", list(findings(comparison))),
+        binding_in_recommended(comparison),
+        (BREAK_EVEN_HEADING, list(comparison.break_even["message"])),
+    ):
+        if lines:
+            sheet.heading(heading)
+            sheet.text(*lines)
+    for measure, title in others:
+        _side_by_side(sheet, comparison, measure, title)
+    add_notes(sheet, comparison.market, *assumptions(comparison))
+
+
+def _side_by_side(sheet: Sheet, comparison: Comparison, measure: str, title: str) -> None:
+    values = all_outcomes(comparison).set_index(["demand", "policy"])[measure].astype(float)
     style = {"num_format": "0.0%"} if measure == "run_out_chance" else {}
-    status = comparison.policies.set_index("policy")["status"].replace(
-        "infeasible", "no feasible plan"
-    )
-    sheet.header("demand", *POLICIES)
+    status = comparison.policies.set_index("policy")["status"].to_dict()
+    status[SINGLE_PRICE] = comparison.single_price.status if comparison.single_price else "failed"
+    sheet.heading(title)
+    sheet.header("demand", *POLICIES, SINGLE_PRICE)
     for demand, label in _DEMANDS.items():
         cells = [
-            Cell(values[demand, policy] * (values[demand, policy] > 1e-7 * values.max()), style)
-            if (demand, policy) in values
-            else Cell(status[policy], {"align": "right"})
-            for policy in POLICIES
+            Cell(values[demand, name], style)
+            if (demand, name) in values
+            else Cell(status[name].replace("infeasible", "no feasible plan"), {"align": "right"})
+            for name in (*POLICIES, SINGLE_PRICE)
         ]
         sheet.cells(label, *cells)
 
 
-def _charts(sheet: Sheet, comparison: Comparison, policies: list[str]) -> None:
-    products, segments, periods = comparison.market.shape
-    sheet.heading("Prices under each policy")
-    if products * segments > _CHARTED:
-        sheet.text(f"The first {_CHARTED} of {products * segments}. The sheet Prices has them all.")
-    for line, title in enumerate(series_names(comparison.market)[:_CHARTED]):
-        first, last = 1 + line * periods, (line + 1) * periods
-        series = [
-            Series(policy, ("Prices", first, 2, last, 2), ("Prices", first, column, last, column))
-            for column, policy in enumerate(policies, start=3)
-        ]
-        sheet.chart(title, "period", "price", series, divmod(line, 2))
+def _chart(sheet: Sheet, results: Mapping[str, Result], line: int, at: tuple[int, int]) -> None:
+    """One product and segment, from the sheet Prices, which has rows for what is off sale too."""
+    market = next(iter(results.values())).market
+    first, last = 1 + line * (market.horizon + 1), (line + 1) * (market.horizon + 1)
+    periods, style = ("Prices", first, 2, last, 2), markers(market)
+    series = [
+        Series(name, periods, ("Prices", first, column, last, column), style)
+        for column, name in enumerate(results, start=3)
+    ]
+    sheet.chart(f"Prices of {series_names(market)[line]}", "period", "price", series, at)

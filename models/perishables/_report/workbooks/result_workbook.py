@@ -1,7 +1,9 @@
 """The workbook of one solve."""
 
+from itertools import groupby
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import perishables
@@ -9,16 +11,19 @@ from perishables._common.files import PathLike, require_suffix, write_whole
 from perishables._common.wording import counted
 from perishables._market.market import Market
 from perishables._planning.result import Result
+from perishables._report.rules_text import BINDING_HEADING, binding_rules
 from perishables._report.text import (
     gap_text,
     grouped_conflict,
-    in_force,
+    has_own_objective,
+    options_shown,
     revenue_label,
-    series_names,
+    revenue_shown,
     totals,
 )
-from perishables._report.workbooks.book import Book, Cell, Series, Sheet
+from perishables._report.workbooks.book import Book, Cell, Sheet
 from perishables._report.workbooks.market_sheet import add_market_sheet
+from perishables._report.workbooks.price_list import Grid, add_grid, add_price_list, by_earnings
 
 _SHEET_ROWS = 1_000_000  # Excel holds 1,048,576
 _LONGEST_AUDIT = 5_000  # rows; a longer one takes seconds to write
@@ -30,16 +35,24 @@ def write_result(result: Result, path: PathLike, full_audit: bool = False) -> No
     require_suffix(path, ".xlsx")
     book = Book()
     abridged = not full_audit and len(result._audit or ()) > _LONGEST_AUDIT
-    _summary(book.sheet("Summary"), result, abridged)
+    summary = book.sheet("Summary")
+    _facts(summary, result)
     if len(result.plan):
+        prices = add_price_list(book, result)
+        _main_chart(summary, result, prices)
         book.sheet("Plan").table(result.plan.dropna(axis="columns", how="all"))
-        _charts(book.sheet("Charts"), result.market)
+        stock = book.sheet("Stock")
+        stock.heading("Stock left at the end of each period")
+        _charts(book.sheet("Charts"), prices, add_grid(stock, result, "stock"))
+        if len(result.binding):
+            book.sheet("Rules").table(result.binding)
         audit = result._audit(binding_only=True) if abridged else result.audit
         for number, start in enumerate(range(0, len(audit), _SHEET_ROWS), start=1):
             sheet = book.sheet(f"Audit {number}" if start else "Audit")
             sheet.table(audit[start : start + _SHEET_ROWS])
     if len(result.conflict):
         book.sheet("Conflict").table(result.conflict)
+    _details(summary, result, abridged)
     add_market_sheet(book, result.market)
     write_whole({Path(path): book.to_bytes()}, [result.market.source])
 
@@ -50,26 +63,40 @@ def add_notes(sheet: Sheet, market: Market, *notes: str) -> None:
     sheet.text(*market.notes, *notes, f"Written by perishables {perishables.__version__}{origin}.")
 
 
-def _summary(sheet: Sheet, result: Result, abridged: bool) -> None:
+def _facts(sheet: Sheet, result: Result) -> None:
     sheet.heading(f"{result.policy.capitalize()} pricing: {_headline(result)}")
-    sheet.text(result.message, *(f"Warning: {warning}" for warning in result.warnings))
+    sheet.text(result.message)
+    sheet._warn(*(f"Warning: {warning}" for warning in result.warnings))
     sheet.row += 1
     facts: dict[str, object] = {"Status": result.status}
     if result.revenue is not None:
-        facts[revenue_label(result.policy)] = result.revenue
+        facts[revenue_label(result.policy, "budget" in result.options)] = revenue_shown(result)
         if result.policy == "ex-post":
             facts["Refunds, already taken off"] = result.refunds
-        if result.objective != result.revenue:
+        if has_own_objective(result):
             facts["Objective"] = result.objective
         facts["No plan earns more than"] = "not proven" if result.bound is None else result.bound
         if result.gap is not None:
-            facts["Gap"] = Cell(result.gap, {"num_format": "0.0000%"})
-            if result.gap == float("inf"):
-                facts["Gap"] = gap_text(result)
-    if chosen := in_force(result):
-        facts["In force"] = chosen
+            share = Cell(result.gap, {"num_format": "0.0000%"})
+            facts["Gap"] = share if (words := gap_text(result)).endswith("%") else words
     for label, value in (facts | {"Reading": str(result.reading), "Engine": result.engine}).items():
         sheet.cells(Cell(label, _BOLD), Cell(value, span=3) if isinstance(value, str) else value)
+    if chosen := options_shown(result):
+        sheet.text(f"In force: {chosen}.")
+
+
+def _main_chart(sheet: Sheet, result: Result, prices: Grid) -> None:
+    lines = by_earnings([result])
+    shown = sorted(lines[:_LINES_IN_ONE_CHART])
+    title = "Prices" if len(shown) == len(lines) else f"Prices of the {len(shown)} that earn most"
+    sheet.chart(title, "period", "price", [prices.series(line) for line in shown])
+    sheet._place_charts()
+
+
+def _details(sheet: Sheet, result: Result, abridged: bool) -> None:
+    if len(result.binding):
+        sheet.heading(BINDING_HEADING)
+        sheet.text(*binding_rules(result))
     notes = []
     if len(result.plan):
         _table_under(sheet, "By product and segment", totals(result))
@@ -85,8 +112,6 @@ def _summary(sheet: Sheet, result: Result, abridged: bool) -> None:
                 f"All {counted(len(result._audit), 'row')} of the audit were checked. The sheet "
                 "shows those that bind; --full-audit writes them all."
             )
-    if len(result.binding):
-        _table_under(sheet, "Rules that bind, and what easing each by 1 would earn", result.binding)
     if len(result.extra_stock):
         _table_under(sheet, "The least extra stock that gives a plan", result.extra_stock)
     if len(result.conflict):
@@ -108,28 +133,16 @@ def _table_under(sheet: Sheet, heading: str, table: pd.DataFrame) -> None:
     sheet.table(table)
 
 
-def _charts(sheet: Sheet, market: Market) -> None:
-    products, segments, periods = market.shape
+def _charts(sheet: Sheet, prices: Grid, stock: Grid) -> None:
+    products, segments, _ = prices.market.shape
     sheet.heading("Price and stock by period")
     if products > _CHARTED_PRODUCTS:
         sheet.text(f"The first {_CHARTED_PRODUCTS} products. The sheet Plan has them all.")
-    groups = [range(j * segments, (j + 1) * segments) for j in range(products)]
-    if products * segments <= _LINES_IN_ONE_CHART:
-        groups = [range(products * segments)]
-    names = series_names(market)
-    marker = {"marker": {"type": "circle"}} if periods == 1 else {}
-    for down, group in enumerate(groups[:_CHARTED_PRODUCTS]):
-        rows = [(names[line], 1 + line * periods, (line + 1) * periods) for line in group]
-        for across, (title, unit, column) in enumerate(
-            [("Price", "price", 3), ("Stock", "units", 5)]
+    size = products * segments if products * segments <= _LINES_IN_ONE_CHART else segments
+    offered = np.flatnonzero(prices.market.on_sale.any(axis=2)).tolist()
+    groups = [list(lines) for _, lines in groupby(offered, lambda line: line // size)]
+    for down, lines in enumerate(groups[:_CHARTED_PRODUCTS]):
+        for across, (title, unit, grid) in enumerate(
+            [("Price", "price", prices), ("Stock", "units", stock)]
         ):
-            series = [
-                Series(
-                    name=name,
-                    x=("Plan", first, 2, last, 2),
-                    y=("Plan", first, column, last, column),
-                    style=marker,
-                )
-                for name, first, last in rows
-            ]
-            sheet.chart(title, "period", unit, series, (down, across))
+            sheet.chart(title, "period", unit, list(map(grid.series, lines)), (down, across))

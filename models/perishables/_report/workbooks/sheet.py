@@ -91,6 +91,7 @@ class Sheet:
         self._items: dict[int, Paragraph | Table | list[Cell]] = {}
         self._charts: list[Chart] = []
         self._frozen = 0, 0
+        self._repeated: tuple[int, int] | None = None
         self._filtered: tuple[int, int, int, int] | None = None
 
     def heading(self, text: str) -> None:
@@ -119,8 +120,7 @@ class Sheet:
         if self.row == 1:  # a sheet of data alone
             self.freeze()
             self._filtered = 0, 0, len(frame), frame.shape[1] - 1
-        if len(frame):
-            self._add(Table(frame, formats or {}), len(frame))
+        self._rows(frame, formats or {})
 
     def freeze(self, columns: int = 0) -> None:
         """Keep the rows so far, and some columns, in view."""
@@ -140,6 +140,20 @@ class Sheet:
         `kind` is "line", "scatter" or "column".
         """
         self._charts.append(Chart(title, x_title, y_title, series, at, kind))
+
+    def _warn(self, *paragraphs: str) -> None:
+        for text in paragraphs:
+            self._add(Paragraph(text, {"font_color": "#9C2A00", "bg_color": "#FFF2E0"}))
+
+    def _rows(self, frame: pd.DataFrame, formats: Mapping[Any, str]) -> None:
+        if len(frame):
+            self._add(Table(frame, formats), len(frame))
+
+    def _keep_in_view(self, columns: int) -> None:
+        """Repeat the last row and some columns on every printed page, and freeze the first such."""
+        if self._repeated is None:
+            self._repeated = self.row - 1, columns
+            self.freeze(columns)
 
     def _place_charts(self) -> None:
         """Put the charts so far here, so that what follows comes below them."""

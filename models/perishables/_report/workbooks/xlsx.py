@@ -16,6 +16,7 @@ import xlsxwriter
 from perishables._report.workbooks.sheet import Cell, Chart, Paragraph, Sheet, Style, Table
 
 _WIDEST, _NARROWEST, _PARAGRAPH_WIDTH = 50, 9, 105  # characters
+_PAGE_WIDTH = 160
 _PADDING = 3
 _TEXT = {"align": "left", "indent": 1}  # clear of a number on its left
 _LINE_HEIGHT = 15  # points
@@ -28,6 +29,8 @@ def render(sheets: Sequence[Sheet]) -> bytes:
     book, formats = xlsxwriter.Workbook(output, {"in_memory": True}), dict[object, Any]()
     for sheet in sheets:
         _SheetWriter(book, formats, sheet).write()
+    names = "/".join(sheet.name for sheet in sheets)
+    book.set_custom_property("perishables sheets", names[:255])  # read_market passes over these
     book.close()
     return output.getvalue()
 
@@ -72,7 +75,12 @@ class _SheetWriter:
         else:
             out.hide_gridlines(2)
         out.set_landscape()
-        out.fit_to_pages(1, 0)
+        # A long season goes on several pages, where one would be too small to read.
+        pages = math.ceil(sum(self.widths.values()) / _PAGE_WIDTH) if sheet._repeated else 1
+        out.fit_to_pages(pages, 0)
+        if sheet._repeated:
+            out.repeat_rows(sheet._repeated[0])
+            out.repeat_columns(0, sheet._repeated[1] - 1)
 
     def _format(self, style: Style) -> Any:
         key = tuple(sorted(style.items()))
@@ -166,7 +174,11 @@ class _SheetWriter:
             if number % 2:  # equal prices are common, and one line would hide the other
                 line["dash_type"] = "dash"
             data = {"categories": list(series.x), "values": list(series.y)}
-            drawn.add_series({"name": _literal(series.name), "line": line, **data, **series.style})
+            style = {"line": line, **series.style}
+            if "marker" in style:
+                colour = {"color": line["color"]}
+                style["marker"] = {"fill": colour, "border": colour, **style["marker"]}
+            drawn.add_series({"name": _literal(series.name), **data, **style})
         drawn.set_title({"name": _literal(chart.title), "name_font": {"size": 12}})
         grid = {"visible": True, "line": {"color": "#E3E3E3"}}
         drawn.set_x_axis({"name": chart.x_title, "num_format": "General", "label_position": "low"})
