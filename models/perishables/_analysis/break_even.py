@@ -25,7 +25,7 @@ from perishables._planning.solve import model_of
 
 Range = tuple[float, float]  # the best objective found and a bound, with −∞ for no plan
 
-_SURVEYED = (1.0, 7 / 8, 1 / 2, 0.0)  # shares of today's η
+_SURVEYED = (1 / 2, 0.0)  # shares of today's η
 _PROBES, _INTERPOLATIONS = 3, 5
 _STEPS = 1000  # η is found to one part in this many
 _TIE, _COARSE_GAP = 1e-7, 1e-3
@@ -121,7 +121,7 @@ class _Search:
             self._solve(max([between[0], *(eta for eta in between if eta <= guess)]))
 
     def _survey(self) -> Iterator[float]:
-        yield from (_rounded(share * self.today) for share in _SURVEYED[1:])
+        yield from (_rounded(share * self.today) for share in _SURVEYED)
         for _ in range(_PROBES):
             if (eta := self._promising()) is not None:
                 yield eta
