@@ -101,7 +101,7 @@ def test_names_are_kept(read, name):
 
 def test_ambiguous_numbers_are_not_guessed(read):
     (problem,) = problems(read, "product;segment;period;a;beta;stock\nA;S;0;1.200;2;50")
-    assert problem.startswith('D2  a of A / S is "1.200", which is ambiguous. Write 1200')
+    assert problem.startswith('D2  a of A / S is "1.200", which is ambiguous. Write')
 
 
 def test_all_problems_come_in_one_list(tmp_path):
@@ -118,8 +118,7 @@ def test_all_problems_come_in_one_list(tmp_path):
         "I4  theta of NA / Retail is a formula with no stored value.",
         "H4  omega of NA / Retail is 0.9, but H2 has 0.5.",
         "J3  stock of Rosé / Retail is 7, but J2 has 100.",
-        "B5  NA / Retail, period 0 is repeated; the first is at B4.",
-        "A4  NA / Retail has no row for period 1.",
+        "A5  NA / Retail, period 0 is repeated; the first is at A4.",
     ]:
         assert any(problem.startswith(start) for problem in found), start
 
@@ -185,16 +184,15 @@ def test_left_out_columns_are_assumed_aloud(read):
         ("", "holds no market"),
         (HEADER, "no data"),
         ("T,ten\nproduct,segment,a,beta,stock\nA,S,1,1,1", "B1  T is ten"),
-        (CLEAN.replace("beta", "slope"), "beta is missing"),
+        (CLEAN.replace("beta", "response"), "beta is missing"),
         (CLEAN.replace("gamma", "beta"), "second column"),
-        (CLEAN.replace("Retail,0", "Retail,2").replace(",\n", ",9\n"), "No row has period 0"),
-        (CLEAN.replace("Retail,1", "Retail,1.5"), "Number the periods"),
+        (CLEAN.replace("Retail,1", "Retail,1.5"), "Write all periods one way"),
         (CLEAN.replace("NA,", ","), "product is blank"),
         (CLEAN.replace("1200", "inf"), "not a number"),
         (CLEAN.replace("1200", "1e999"), "up to 1e30"),
-        (CLEAN.replace("Retail,1", "Retail,999999999"), "the limit is 5,000"),
+        ("T,9999\nproduct,a,beta,stock\nA,1,1,1", "the limit is 5,000"),
         (CLEAN.replace("1200,0.5", "1200,0,5"), "more cells than the header"),
-        (HEADER + "\nA,S,0,1,1,0,0,0,0,1" * 260_000, "over the limit"),
+        (HEADER + "\nA" + "," * 2000, "over the limit"),
     ],
     ids=lambda value: value[-30:],
 )
@@ -207,7 +205,7 @@ def test_unreadable_files(tmp_path):
     (tmp_path / "cut.xlsx").write_bytes(workbook(tmp_path).read_bytes()[:900])
     assert "cannot be read as a workbook" in problems(read_market, tmp_path / "cut.xlsx")[0]
     with zipfile.ZipFile(tmp_path / "long.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("xl/worksheets/sheet1.xml", "<row><c><v>1</v></c></row>" * 300_000)
+        archive.writestr("xl/sharedStrings.xml", " " * 41_000_000)
     assert "over the limit" in problems(read_market, tmp_path / "long.xlsx")[0]
 
 

@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Iterable, Iterator, Mapping
-from numbers import Integral
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +12,9 @@ from numpy.typing import ArrayLike
 
 from perishables._common.arrays import Array
 from perishables._common.errors import InputError
-from perishables._common.options import checked
+from perishables._common.options import OPTIONS, READING_NAMES, as_text, checked
 from perishables._market.parameters import NEVER_ANY_DEMAND, PARAMETERS, size_problem
-
-Period = int | str
+from perishables._market.periods import Period, as_period, tell_their_order
 
 
 class Market:
@@ -127,7 +126,9 @@ class Market:
         return Market(**kept | changes)
 
     def to_frame(self) -> pd.DataFrame:
-        """The long form, which `read_market` reads back. Rules that are not used have no column.
+        """The long form, which `read_market` reads back.
+
+        Rules that are not used have no column, and each setting has one.
 
         Example:
             >>> Market(["Roses"], ["Trade"], 3, a=100, beta=2, stock=80).to_frame().shape
@@ -139,12 +140,16 @@ class Market:
                 values = getattr(self, name)
                 columns[name] = values[..., None] if parameter.axes == "js" else values
         if self.ladder:
-            texts = [", ".join(map(repr, self.ladder.get(name, ()))) for name in self.products]
+            texts = [_ladder_text(self.ladder.get(name, ())) for name in self.products]
             columns["ladder"] = np.array(texts, dtype=object)[:, None, None]
         if "on_sale" in columns:
             columns["on_sale"] = np.where(self.on_sale, "yes", "no")
         if "max_price" in columns:
             columns["max_price"] = np.where(self.max_price < np.inf, self.max_price, np.nan)
+        if not tell_their_order(self.periods):
+            columns["period_order"] = np.arange(self.horizon + 1)
+        for name, cell in settings_as_cells(self.settings).items():
+            columns["default_ladder" if name == "ladder" else name] = np.array(cell)
         return long_frame(self, **columns)
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -206,6 +211,23 @@ def uses(market: Market, name: str) -> bool:
     return bool((getattr(market, name) != PARAMETERS[name].default).any())
 
 
+def settings_as_cells(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """As a file holds them. Functions and a user's own readings cannot be stored."""
+    cells: dict[str, Any] = {}
+    for name, value in settings.items():
+        if isinstance(value, tuple):
+            cells[name] = _ladder_text(value)
+        elif value is None or isinstance(value, bool):
+            cells[name] = "none" if value is None else as_text(value)
+        elif isinstance(value, str | Real) or str(value) in READING_NAMES:
+            cells[name] = value if isinstance(value, Real) else str(value)
+    return {name: cell for name, cell in cells.items() if OPTIONS[name].is_text}
+
+
+def _ladder_text(prices: Iterable[float]) -> str:
+    return ", ".join(repr(price).removesuffix(".0") for price in prices)
+
+
 def require_horizon(horizon: object) -> None:
     """Raise InputError unless this is a whole number of zero or more."""
     if not isinstance(horizon, Integral) or int(horizon) < 0:
@@ -263,4 +285,4 @@ def _period(label: Any) -> Period:
     """Dates become ISO text, which sorts in order and is the same in JSON, Excel and GAMS."""
     if isinstance(label, datetime.date | np.datetime64):
         return str(pd.Timestamp(label)).removesuffix(" 00:00:00")
-    return int(label) if isinstance(label, Integral) else str(label)
+    return int(label) if isinstance(label, Integral) else as_period(str(label))

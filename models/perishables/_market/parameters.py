@@ -27,10 +27,11 @@ class Parameter:
     default: float | None = None  # stands in when the whole column is left out
     in_paper: bool = True  # otherwise a blank means the default, which switches its rule off
     unsold: float = 0.0  # stands in for a blank where the product is not on sale
+    unit: str = ""  # "money", "share" or "switch"; it decides how a cell may be written
 
     @property
     def is_share(self) -> bool:
-        return self.highest == 1 and self.in_paper
+        return self.unit == "share"
 
     def admits(self, values: Array | float) -> Array:
         values = np.asarray(values)
@@ -62,6 +63,7 @@ PARAMETERS = {
         highest=1.0,
         excluded=1.0,
         default=0.0,
+        unit="share",
     ),
     "omega": Parameter(
         "Claim rate: the share of buyers who claim a refund after a price cut. The same for all "
@@ -70,9 +72,14 @@ PARAMETERS = {
         axes="st",
         highest=1.0,
         default=1.0,
+        unit="share",
     ),
     "theta": Parameter(
-        "Uncertainty: a may be off by this share, up or down.", _SHARE, highest=1.0, default=0.0
+        "Uncertainty: a may be off by this share, up or down.",
+        _SHARE,
+        highest=1.0,
+        default=0.0,
+        unit="share",
     ),
     "stock": Parameter(
         "Units on hand for this product and segment before period 0.",
@@ -86,12 +93,14 @@ PARAMETERS = {
         highest=1.0,
         default=1.0,
         in_paper=False,
+        unit="switch",
     ),
     "min_price": Parameter(
         "The lowest price allowed.",
         "Give a price of zero or more, or leave it blank.",
         default=0.0,
         in_paper=False,
+        unit="money",
     ),
     "max_price": Parameter(
         "The highest price allowed.",
@@ -99,12 +108,14 @@ PARAMETERS = {
         highest=np.inf,
         default=np.inf,
         in_paper=False,
+        unit="money",
     ),
     "selling_cost": Parameter(
         "Paid on each unit sold. Not the purchase cost, which is sunk.",
         "Give a cost of zero or more, or leave it blank.",
         default=0.0,
         in_paper=False,
+        unit="money",
     ),
     "salvage": Parameter(
         "Earned on each unit left at the end; negative for a cost of disposal.",
@@ -113,6 +124,7 @@ PARAMETERS = {
         lowest=-LARGEST_VALUE,
         default=0.0,
         in_paper=False,
+        unit="money",
     ),
 }
 PAPER = {name: each for name, each in PARAMETERS.items() if each.in_paper}

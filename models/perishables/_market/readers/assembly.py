@@ -1,226 +1,228 @@
 """Checks the records of a file, all of them, and makes the Market."""
 
-from collections.abc import Sequence
-from itertools import chain
-from pathlib import Path
+import re
 from typing import Any
 
 import numpy as np
 
 from perishables._common.arrays import Array
 from perishables._common.errors import InputError
-from perishables._common.wording import counted, listed, periods
 from perishables._market.market import Market
-from perishables._market.parameters import NEVER_ANY_DEMAND, PAPER, size_problem
-from perishables._market.readers.layouts import KEYS, Records
-from perishables._market.readers.names import as_name, respellings
-from perishables._market.readers.numbers import NumberReader
-from perishables._market.readers.sheets import Sheet, Unusable
+from perishables._market.parameters import (
+    LARGEST_VALUE,
+    NEVER_ANY_DEMAND,
+    PARAMETERS,
+    Parameter,
+    size_problem,
+)
+from perishables._market.periods import Period, spacing
+from perishables._market.readers.gaps import place_records
+from perishables._market.readers.labels import DEMAND_POINT, MARKET
+from perishables._market.readers.period_column import read_periods
+from perishables._market.readers.records import Records
+from perishables._market.readers.settings import Settings
+from perishables._market.readers.sources import Source
+from perishables._market.readers.stated import find_stated
 
-_REQUIRED = ("product", "segment", *(name for name, rule in PAPER.items() if rule.default is None))
 _ASSUMED = {
     "gamma": "products are not substitutes",
     "eta": "nobody postpones",
     "omega": "every refund is claimed",
     "theta": "demand is certain",
 }
+_COLUMNS = PARAMETERS | {
+    "reference price": Parameter("", "Give a price above zero.", excluded=0, unit="money"),
+    "reference units": Parameter("", "Give the units sold at that price, above zero.", excluded=0),
+    "elasticity": Parameter(
+        "",
+        "Give the % change in units for 1% on the price, such as -1.3.",
+        lowest=-LARGEST_VALUE,
+        excluded=0,
+    ),
+}
+_FROM_A_POINT = "give a reference price, the reference units sold at it, and an elasticity."
 
 
 class Assembly:
-    def __init__(self, sheet: Sheet, records: Records, horizons: Sequence[tuple[str, Any]]) -> None:
-        self.sheet, self.columns, self.address = sheet, records.columns, records.address
-        self.notes, self.problems = [*sheet.notes, *records.notes], list(records.problems)
-        self.count = max(map(len, self.columns.values()), default=0)
-        stated = enumerate(self.columns.get("horizon", ()))
-        own = {cell: self.address("horizon", i) for i, cell in stated if cell is not None}
-        self.horizons = [*horizons, *((address, cell) for cell, address in own.items())]
-        numeric = (cells for name, cells in self.columns.items() if name in (*PAPER, "period"))
-        cells = chain(*numeric, (cell for _, cell in self.horizons))
-        self.number = NumberReader(cells, semicolons=sheet.separator == ";")
+    def __init__(self, source: Source) -> None:
+        stated = find_stated(source)
+        self.records = Records(source, MARKET, (e.cell for e in stated if e.name != "ladder"))
+        self.settings = Settings(stated, self.records)
+        self.on_sale = np.full(self.records.count, True)
 
-    def market(self, horizon: int | None, source: Path | None) -> Market:
-        if self.columns:
-            self._require_columns()
-        if not self.count or not {"product", "segment"} <= self.columns.keys():
-            raise self._refusal()
-        products, j = self._names("product")
-        segments, s = self._names("segment")
-        self.owners = [
-            f"{products[a] if a >= 0 else '?'} / {segments[b] if b >= 0 else '?'}"
-            for a, b in zip(j, s, strict=True)
-        ]
-        by_period = "period" in self.columns
-        t = self._periods() if by_period else np.zeros(self.count, dtype=int)
-        last = self._horizon(horizon, int(t.max(initial=0)) if by_period else None)
+    def market(self, horizon: int | None) -> Market:
+        records = self.records
+        given = self._columns_needed()
+        (products, j), (segments, s) = records.names("product"), records.names("segment")
+        labels, t = self._periods(horizon, j * len(segments) + s)
+        last = self.settings.horizon(horizon, labels)
         if too_large := size_problem(len(products), len(segments), last + 1):
-            raise InputError(f"{self.sheet.place}: {too_large}")
-        values = {name: self._values(name, t) for name in PAPER if name in self.columns}
-        shape = len(products), len(segments), last + 1 if by_period else 1
-        record = self._place((j, s, t), shape, products, segments)
-        # Index −1, a missing record, picks the NaN at the end.
-        arrays: dict[str, Any] = {
-            name: np.append(column, np.nan)[record] for name, column in values.items()
-        }
-        self._check_together(arrays, record)
-        if self.problems:
-            raise self._refusal()
-        arrays["stock"] = arrays["stock"][..., 0]
-        if "omega" in arrays:
-            arrays["omega"] = arrays["omega"][0]
+            raise InputError(f"{records.source.name}: {too_large}")
+        record = place_records(records, (j, s, t), (products, segments, labels or [0]))
+        self.once = self.settings.parameters({name: _COLUMNS[name] for name in given})
+        if "on_sale" in given:
+            self.on_sale = self._values("on_sale") != 0
+        arrays = {name: self._array(name, record) for name in given if name != "on_sale"}
+        arrays["on_sale"] = np.append(self.on_sale, False)[record]
+        ladder, settings = self._ladders(products, j), self.settings.options()
+        self._demand(arrays, record)
+        records.stop_if_faulty()
         assumed = [
-            f"{name} was not given, and is taken as {PAPER[name].default:g}: {meaning}."
+            f"{name} was not given, and is taken as {PARAMETERS[name].default:g}: {meaning}."
             for name, meaning in _ASSUMED.items()
             if name not in arrays
         ]
-        notes = [*assumed, *self.notes, *self.number.notes]
-        return Market(products, segments, last, **arrays, notes=notes, source=source)
+        return Market(
+            products,
+            segments,
+            last,
+            periods=labels,
+            ladder=ladder,
+            settings=settings,
+            notes=[*assumed, *records.all_notes()],
+            source=records.source.path,
+            **arrays,
+        )
 
-    def _refusal(self) -> InputError:
-        summary = f"{self.sheet.place}: {counted(len(self.problems), 'problem')}"
-        return InputError(summary, self.problems)
-
-    def _flag(self, name: str, i: int | np.integer[Any], fault: str, remedy: str) -> None:
-        whose = f" of {self.owners[i]}" if name not in ("product", "segment") else ""
-        self.problems.append(f"{self.address(name, int(i))}  {name}{whose} {fault}. {remedy}")
-
-    def _require_columns(self) -> None:
-        self.problems += [
-            f"{name} is missing. Add it, under that name."
-            for name in _REQUIRED
-            if name not in self.columns
-        ]
-        if not self.count:
-            self.problems.append("There are headers but no data. Add a row for each product.")
-
-    def _names(self, key: str) -> tuple[list[str], Array]:
-        """The names in order of appearance, and each record's place among them (−1 if none)."""
-        texts = []
-        for i, cell in enumerate(self.columns[key]):
-            name = as_name(cell)
-            if isinstance(name, Unusable):
-                self._flag(key, i, name.fault, name.remedy)
-            texts.append(name if isinstance(name, str) else "")
-        others = [self.columns[each] for each in KEYS if each != key and each in self.columns]
-        if joined := respellings(texts, others):
-            texts = [joined.get(text, text) for text in texts]
-            spelled = listed(f'"{text}" as "{name}"' for text, name in joined.items())
-            self.notes.append(f"Names that differ only in case or spacing were joined: {spelled}.")
-        places = {name: i for i, name in enumerate(filter(None, dict.fromkeys(texts)))}
-        return list(places), np.array([places.get(text, -1) for text in texts])
-
-    def _periods(self) -> Array:
-        values = self._numbers("period")
-        whole = (values >= 0) & (values % 1 == 0)
-        for i in np.flatnonzero(~whole & ~np.isnan(values)):
-            self._flag("period", i, f"is {values[i]:g}", "Number the periods 0, 1, 2 and so on.")
-        return np.where(whole, values.clip(max=1e9), -1).astype(int)
-
-    def _horizon(self, given: int | None, last_period: int | None) -> int:
-        stated, faults = {}, []
-        for address, cell in self.horizons:
-            value = self.number(cell)
-            if isinstance(value, float) and 0 <= value < 1e9 and value % 1 == 0:
-                stated[int(value)] = address
-            else:
-                shown = getattr(cell, "fault", f"is {'blank' if cell is None else cell}")
-                faults.append(f"{address}  T {shown}. Give the last period as a whole number.")
-        if last_period is not None:
-            claims = stated if given is None else {given: "--horizon"}
-            self.problems += [
-                f"{address}  T is {value}, but the periods run to {last_period}. Make them agree."
-                for value, address in claims.items()
-                if value != last_period
-            ]
-            return last_period
-        if given is not None:
-            if stated.keys() - {given}:
-                self.notes.append(f"T is {given}, as asked, and not the file's {min(stated)}.")
-            return given
-        if len(stated) > 1:
-            places = listed(f"{value} at {address}" for value, address in stated.items())
-            self.problems.append(f"T is ambiguous: {places}. Keep one, or pass --horizon.")
-        if not stated:
-            self.problems += faults
-        if not self.horizons:
-            self.problems.append(
-                "The last period is not given. Add a period column, or a cell T with the number "
-                "beside it, or pass --horizon."
+    def _columns_needed(self) -> list[str]:
+        """Demand is a and beta, or a point on it with beta or an elasticity."""
+        records = self.records
+        given = records.columns | self.settings.names
+        needed, remedy = ["a", "beta"], f"Add it under that name, or {_FROM_A_POINT}"
+        if "beta" not in given and "elasticity" in given:
+            needed = list(DEMAND_POINT)
+            remedy = (
+                "An elasticity is not beta, and means nothing without a point on the demand: "
+                + _FROM_A_POINT
             )
-        return min(stated, default=0)
-
-    def _numbers(self, name: str, may_be_blank: Array | None = None) -> Array:
-        values, known = np.full(self.count, np.nan), dict[str, float | Unusable]()
-        for i, cell in enumerate(self.columns[name]):
-            if type(cell) is int or (type(cell) is float and abs(cell) < 1e300):
-                values[i] = cell
-                continue
-            if cell is None and may_be_blank is not None and may_be_blank[i]:
-                continue
-            value = known[cell] if cell in known else self.number(cell)
-            if isinstance(cell, str):
-                known[cell] = value
-            if isinstance(value, Unusable):
-                self._flag(name, i, value.fault, value.remedy)
-            else:
-                values[i] = value
-        return values
-
-    def _values(self, name: str, t: Array) -> Array:
-        values = self._numbers(name, t != 0 if name == "stock" else None)
-        for i in np.flatnonzero(~PAPER[name].admits(values) & ~np.isnan(values)):
-            self._flag(name, i, f"is {values[i]:g}", PAPER[name].remedy)
-            values[i] = np.nan
-        return values
-
-    def _place(
-        self,
-        at: tuple[Array, ...],
-        shape: tuple[int, ...],
-        products: list[str],
-        segments: list[str],
-    ) -> Array:
-        """The record for each product, segment and period, or −1."""
-        record = np.full(shape, -1)
-        valid = np.flatnonzero(np.min(at, axis=0) >= 0)
-        record[tuple(axis[valid[::-1]] for axis in at)] = valid[::-1]
-        first = record[tuple(axis[valid] for axis in at)]
-        for i, earlier in zip(valid[first != valid], first[first != valid], strict=True):
-            when = f", period {at[2][i]}" if "period" in self.columns else ""
-            self.problems.append(
-                f"{self.address('segment', i)}  {self.owners[i]}{when} is repeated; the first is "
-                f"at {self.address('segment', earlier)}. Remove one."
+        elif "a" not in given and given >= {"beta", "reference price", "reference units"}:
+            needed = ["beta", "reference price", "reference units"]
+        unused = {"a", *DEMAND_POINT} - set(needed)
+        if missing := [name for name in ("product", *needed, "stock") if name not in given]:
+            records.set_aside(*unused - {"a", "elasticity"})
+        records.require(*missing, remedy=remedy if set(missing) & set(needed) else "")
+        records.set_aside(*unused)
+        for name in sorted(unused & self.settings.names):
+            records.notes.append(f"The {name} at {self.settings.place(name)} was not used.")
+        if label := records.label("purchase cost"):
+            records.notes.append(
+                f'"{label.text}" was not used: a purchase cost is sunk, and moves no price. If it '
+                "is paid only on the units that sell, call it selling_cost."
             )
-        if record.size and (record[..., 0] < 0).all() and len(valid):
-            self.problems.append(
-                f"{self.address('period', 0)}  No row has period 0. Number the periods from 0."
+        scales = [getattr(records.label(name), "scale", 1) for name in ("a", "beta")]
+        if needed == ["a", "beta"] and min(scales) >= 1 and scales[0] != scales[1]:
+            records.problems.append(
+                "The headers of a and beta have different units. Give both the same, or none."
             )
-            return record
-        for j, s in np.argwhere((record < 0).any(axis=2)):
-            absent = np.flatnonzero(record[j, s] < 0)
-            when = f" for {periods(absent)}" if len(absent) < shape[2] else ""
-            remedy = "Add it, or mend a misspelt name: each product needs every segment and period."
-            near = record[j, s].max() if when else np.argmax(at[0] == j)  # one of its rows
-            self.problems.append(
-                f"{self.address('product', int(near))}  {products[j]} / {segments[s]} has no "
-                f"row{when}. {remedy}"
-            )
-        return record
+        return [name for name in _COLUMNS if name in given - unused]
 
-    def _check_together(self, arrays: dict[str, Array], record: Array) -> None:
-        for name, axis, remedy in (
-            ("omega", 0, "The claim rate belongs to the segment: give all its products the same."),
-            ("stock", 2, "Give stock on period 0's row, and leave the rest blank or the same."),
-        ):
-            if name in arrays and record.size:
-                values = arrays[name]
-                lead = np.expand_dims(np.isnan(values).argmin(axis=axis), axis)
-                leader = np.broadcast_to(np.take_along_axis(record, lead, axis), record.shape)
-                first = np.broadcast_to(np.take_along_axis(values, lead, axis), record.shape)
-                for at in map(tuple, np.argwhere(np.abs(values - first) > 1e-12 * first)):
-                    other = f"{self.address(name, leader[at])} has {first[at]:g}"
-                    self._flag(name, record[at], f"is {values[at]:g}, but {other}", remedy)
-        if "a" in arrays:
-            for i in record[(arrays["a"] < 0).all(axis=2), 0]:
-                self.problems.append(
-                    f"{self.address('a', i)}  a of {self.owners[i]} {NEVER_ANY_DEMAND}"
+    def _periods(self, horizon: int | None, series: Array) -> tuple[list[Period] | None, Array]:
+        records, constant = self.records, np.zeros(self.records.count, dtype=int)
+        label = records.label("period")
+        is_date = label and not re.match(r"(?i)period|t\b", label.text)
+        has_horizon = horizon or "horizon" in self.settings.names
+        if is_date and has_horizon and len(set(records.cells("period"))) == 1:
+            records.set_aside("period")  # one date, such as that of the forecast
+        if "period" not in records.columns:
+            records.set_aside("year", "period_order")
+            return None, constant
+        found = read_periods(records, series)
+        if found.keys and (jump := spacing(found.keys, found.labels)):
+            if isinstance(found.keys[0], int):
+                records.problems.append(
+                    f"The periods jump {jump}. Add the rows between, with no in a column on_sale "
+                    "if nothing is on sale then."
                 )
+            else:
+                records.notes.append(
+                    f"The periods are unevenly spaced, as {jump}. Each counts as one period."
+                )
+        return found.labels or None, found.of_records
+
+    def _values(self, name: str) -> Array:
+        """For each record; NaN for a blank or a fault. A value given once fills the blanks."""
+        records, rule = self.records, _COLUMNS[name]
+        values = records.numbers(name, rule.unit, self.on_sale)
+        faulty = ~rule.admits(values) & ~np.isnan(values)
+        for i in np.flatnonzero(faulty & self.on_sale):
+            records.flag(name, [i], f"is {values[i]:g}", rule.remedy)
+        values[faulty] = np.nan
+        blank = records.cells(name) == None  # noqa: E711  (cell by cell)
+        if name in self.once:
+            if (np.abs(values - self.once[name]) > 0).any():
+                place = self.settings.place(name)
+                records.notes.append(f"The column {name} overrides the value at {place}.")
+            if "t" in rule.axes:
+                values[blank] = self.once[name]
+        elif rule.in_paper and "t" in rule.axes:
+            records.flag_blanks(name, self.on_sale)
+        elif name == "on_sale" and blank.any() and not (values == 0).any():
+            records.notes.append("A blank under on_sale was read as yes. Write no to mean no.")
+        return values
+
+    def _array(self, name: str, record: Array) -> Array:
+        """The values at their full shape. Index −1, a missing record, picks the NaN at the end."""
+        records, rule = self.records, _COLUMNS[name]
+        values, on_sale = (
+            np.append(self._values(name), np.nan)[record],
+            np.append(self.on_sale, False)[record],
+        )
+        if rule.axes == "jst" or not record.size:
+            return values
+        axis = 2 if rule.axes == "js" else 0
+        # The first value counts, and one in a row that is on sale before one that is not.
+        lead = np.expand_dims((2 * np.isnan(values) + ~on_sale).argmin(axis=axis), axis)
+        first, leader = (np.take_along_axis(each, lead, axis) for each in (values, record))
+        remedy = (
+            f"Give {name} on the first row, and leave the rest blank or the same."
+            if axis
+            else f"{name} belongs to the segment: give all its products the same."
+        )
+        for at in map(
+            tuple, np.argwhere(on_sale & (np.abs(values - first) > 1e-12 * np.abs(first)))
+        ):
+            to = (*at[:axis], 0, *at[axis + 1 :])
+            other = f"{records.address(name, leader[to]).rstrip(':')} has {first[to]:g}"
+            records.flag(name, [record[at]], f"is {values[at]:g}, but {other}", remedy)
+        if name in self.once:
+            first = np.where(np.isnan(first), self.once[name], first)
+        elif axis and rule.in_paper:  # it is needed by the first period on sale
+            filled = np.append(records.cells(name) != None, False)[record]  # noqa: E711
+            opening = on_sale & (on_sale.cumsum(axis=2) == 1) & (filled.cumsum(axis=2) == 0)
+            records.flag_blanks(name, np.isin(np.arange(records.count), record[opening]))
+        return first.squeeze(axis)
+
+    def _ladders(self, products: list[str], j: Array) -> dict[str, tuple[float, ...]]:
+        records, ladders = self.records, dict[int, tuple[float, ...]]()
+        if "ladder" in records.columns:
+            lists, codes = records.parsed(
+                "ladder", lambda cell: None if cell is None else records.number.prices(cell)
+            )
+            for i, code in enumerate(codes):
+                if lists[code] and ladders.setdefault(j[i], lists[code]) != lists[code]:
+                    remedy = "A product has one ladder: leave its other rows blank or the same."
+                    records.flag("ladder", [i], "differs from that of an earlier row", remedy)
+        return {products[at]: prices for at, prices in ladders.items() if at >= 0}
+
+    def _demand(self, arrays: dict[str, Any], record: Array) -> None:
+        """Finds a and beta from a reference point, if that is how demand is given."""
+        records, on_sale = self.records, arrays["on_sale"]
+        if "reference price" in arrays:
+            price, units = arrays.pop("reference price"), arrays.pop("reference units")
+            if "elasticity" in arrays:
+                elasticity = arrays.pop("elasticity")
+                if (elasticity < 0).any():
+                    remedy = "Others are negative, so this says that a higher price sells more."
+                    records.flag(
+                        "elasticity", record[(elasticity > 0) & on_sale], "is positive", remedy
+                    )
+                arrays["beta"] = np.abs(elasticity) * units / price
+            pull = np.nan_to_num(arrays.get("gamma", 0) * price * on_sale)
+            arrays["a"] = units + arrays["beta"] * price - (pull.sum(axis=0) - pull)
+            records.notes.append(
+                "Demand is the straight line through each reference price and its units. Trust it "
+                "less for prices far from those."
+            )
+        never = ((arrays["a"] < 0) | ~on_sale).all(axis=2) & on_sale.any(axis=2)
+        fault, _, remedy = NEVER_ANY_DEMAND.partition(". ")
+        records.flag("a", record[never].max(axis=1, initial=0), fault, remedy)

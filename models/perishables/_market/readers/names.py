@@ -1,43 +1,37 @@
 """The names of products and segments, as cells hold them."""
 
 import datetime
+import re
 import unicodedata
-from collections.abc import Sequence
+from difflib import SequenceMatcher
 from typing import Any
 
 from perishables._market.readers.sheets import Unusable
 
-_EXCEL_ERRORS = ("#N/A", "#VALUE!", "#REF!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!")
+ONE_SEGMENT = "All"  # the segment's name where a file has no such column
+_EXCEL_ERRORS = ("#N/A", "#VALUE!", "#REF!", "#NAME?", "#DIV/0!", "#NUM!", "#NULL!", "#SPILL!")
 
 
 def as_name(cell: Any) -> str | Unusable:
     if cell is None or cell in _EXCEL_ERRORS:
-        return Unusable(f"is {cell or 'blank'}", "Give the name on every row.")
+        return Unusable(f"is {cell or 'blank'}", "Give it on every row.")
     if isinstance(cell, str):
-        return cell
+        return cell.replace("\r\n", "\n")
     if isinstance(cell, Unusable):
-        return Unusable(cell.fault, "Save the workbook in Excel, or type the name as text.")
+        return Unusable(cell.fault, "Save the workbook in Excel, or type it in.")
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     return str(cell).removesuffix(" 00:00:00" if isinstance(cell, datetime.date) else "")
 
 
-def respellings(names: Sequence[str], other_keys: Sequence[Sequence[Any]]) -> dict[str, str]:
-    """Names that differ from an earlier one only in case or spacing, and that earlier one.
-
-    If joining them would repeat a row, they are different things, and none is joined.
-    """
-    first: dict[str, str] = {}
-    joined = {
-        name: earlier
-        for name in dict.fromkeys(names)
-        if (earlier := first.setdefault(_folded(name), name)) != name
-    }
-    if not joined:
-        return {}
-    rows = set(zip(names, *other_keys, strict=True))
-    return joined if len({(joined.get(n, n), *rest) for n, *rest in rows}) == len(rows) else {}
-
-
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
+    """The same for names that differ only in case or spacing."""
     return "".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def look_alike(one: str, other: str) -> bool:
+    """Whether one may be a slip for the other. "Size 10" is not one for "Size 12"."""
+    one, other = folded(one), folded(other)
+    if re.findall(r"\d+", one) != re.findall(r"\d+", other):
+        return False
+    return SequenceMatcher(None, one, other).ratio() >= (0.8 if len(one + other) > 8 else 0.66)

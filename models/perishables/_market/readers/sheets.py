@@ -1,69 +1,95 @@
-"""Any source as rows of cells that know their own addresses."""
+"""Any source as a grid of cells that know their addresses, and whether they have been read."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from perishables._common.arrays import Array
 from perishables._common.errors import InputError
-from perishables._market.parameters import MAX_ROWS
 
 MAX_COLUMNS = 2_000
-MAX_FILLED_ROWS = MAX_ROWS + 1_000  # room for titles and notes
+MAX_FILLED_ROWS = 500_000
 MAX_CELLS = 8_000_000
 HEAD_ROWS = 100  # the header must be within this many filled rows
-
-Row = Sequence[Any]
 
 
 @dataclass(frozen=True)
 class Unusable:
-    """A cell that holds something other than a value."""
+    """A cell that holds something other than a value. Faults with one remedy share a message."""
 
     fault: str
     remedy: str
 
 
-def cell_address(row: int, column: int) -> str:
-    """As in Excel, from a row's number and a column's position."""
-    letters = ""
-    column += 1
-    while column:
-        column, last = divmod(column - 1, 26)
-        letters = chr(ord("A") + last) + letters
-    return f"{letters}{row}"
+class TooLargeError(InputError):
+    """A sheet is over a limit. That matters only if the sheet is needed."""
 
 
-@dataclass(frozen=True)
+def column_letters(column: int) -> str:
+    before, last = divmod(column, 26)
+    return (column_letters(before - 1) if before else "") + chr(ord("A") + last)
+
+
 class Sheet:
-    """The filled rows, with blanks as None and text trimmed."""
+    """The filled rows, with blanks as None. Index −1, of a row or a column, is always blank.
 
-    place: str
-    numbers: Sequence[int]
-    rows: Sequence[Row]
-    label: Callable[[int, int], str] = cell_address
-    notes: tuple[str, ...] = ()
-    separator: str | None = None  # of a CSV file
+    `numbers` has each row's number as its user sees it. Readers mark what they take in `used`,
+    so that the rest can be reported.
+    """
 
-    def cell(self, row: int, column: int) -> Any:
-        cells = self.rows[row]
-        return cells[column] if column < len(cells) else None
+    def __init__(self, place: str, rows: Iterable[tuple[int, Sequence[Any]]], title: str = ""):
+        self.place, self.title = place, title
+        self.numbers: list[int] = []
+        self.lengths: list[int] = []
+        kept, width = [], 0
+        for number, row in rows:
+            if row.count(None) < len(row):
+                kept.append(row)
+                self.numbers.append(number)
+                self.lengths.append(len(row))
+                width = max(width, len(row))
+                require_within_limits(place, len(kept), width)
+        self.cells = np.full((len(kept) + 1, width + 1), None)
+        for r, row in enumerate(kept):
+            self.cells[r, : len(row)] = row
+        self.filled = self.cells != None  # noqa: E711  (cell by cell)
+        self.used = np.zeros_like(self.filled)
+        self.as_percent = np.zeros_like(self.filled)  # shown as 20% and stored as 0.2
+        self.hidden_rows: set[int] = set()  # by number
+        self.hidden_columns: set[int] = set()
+        self.separator = ""  # of a CSV file
+        self.notes: list[str] = []
+        self.row_name: Callable[[int], str] = "row {}".format
+        self.cell_name: Callable[[int, int], str] = lambda n, c: f"{column_letters(c)}{n}"
 
     def address(self, row: int, column: int) -> str:
-        return self.label(self.numbers[row], column)
+        return self.cell_name(self.numbers[row], int(column))
+
+    def unread(self) -> Array:
+        return self.filled & ~self.used
 
 
-def too_large(name: str) -> InputError:
-    return InputError(
-        f"{name} is over the limit of {MAX_FILLED_ROWS:,} rows, {MAX_COLUMNS:,} columns or "
-        f"{MAX_CELLS:,} cells on a sheet. Split the market, or use longer periods."
-    )
+def require_within_limits(place: str, rows: int, columns: int) -> None:
+    if rows > MAX_FILLED_ROWS or columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
+        raise TooLargeError(
+            f"{place} is over the limit of {MAX_FILLED_ROWS:,} rows, {MAX_COLUMNS:,} columns or "
+            f"{MAX_CELLS:,} cells. Split it, or use longer periods."
+        )
 
 
 def tidied(value: Any) -> Any:
+    """Text is trimmed. True becomes text, so that it is never taken for 1."""
     if isinstance(value, str):
         return value.strip().strip("\u200b\ufeff").strip() or None
-    return value
+    if isinstance(value, list | tuple | set | dict | np.ndarray):
+        return ", ".join(map(str, value)) or None
+    return str(value) if isinstance(value, bool | np.bool_) else value
 
 
-def is_filled(row: Row) -> bool:
-    return any(cell is not None for cell in row)
+def distinct(cells: Iterable[Any]) -> tuple[list[Any], Array]:
+    """The different cells in order of appearance, and each cell's position among them."""
+    seen: dict[Any, int] = {}
+    codes = np.array([seen.setdefault(cell, len(seen)) for cell in cells], dtype=int)
+    return list(seen), codes

@@ -1,12 +1,26 @@
-"""A market as a sheet in the long form, which `read_market` reads back."""
+"""A market as sheets that `read_market` reads back."""
 
-from perishables._market.market import Market
-from perishables._market.parameters import PAPER
-from perishables._report.workbooks.book import Book
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from perishables._common.options import OPTIONS
+from perishables._market.market import Market, settings_as_cells
+from perishables._market.parameters import PARAMETERS
+from perishables._report.workbooks.book import Book, Cell
 
 
-def add_market_sheet(book: Book, market: Market) -> None:
-    frame = market.to_frame()
-    frame["stock"] = frame["stock"].where(frame["period"] == market.periods[0])
-    shares = {name: "0.0%" if rule.is_share else "General" for name, rule in PAPER.items()}
-    book.sheet("Market").table(frame, shares)
+def add_market_sheet(book: Book, market: Market, settings: Mapping[str, Any] | None = None) -> None:
+    """The sheet Market, and Settings if there are any. `settings` override the market's own."""
+    frame = market.replace(settings={}).to_frame()
+    formats = {}
+    for name, rule in PARAMETERS.items():
+        formats[name] = "0.0%" if rule.is_share else "General"
+        if rule.axes == "js" and name in frame:
+            frame[name] = frame[name].where(frame["period"] == market.periods[0])
+    book.sheet("Market").table(frame, formats)
+    if cells := settings_as_cells({**market.settings, **(settings or {})}):
+        style = {"num_format": "General", "align": "left"}
+        rows = [(name, Cell(cell, style), OPTIONS[name].meaning) for name, cell in cells.items()]
+        book.sheet("Settings").table(pd.DataFrame(rows, columns=["setting", "value", "meaning"]))

@@ -1,0 +1,54 @@
+"""Rows that add up other rows."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from perishables._common.arrays import Array
+from perishables._common.wording import listed
+from perishables._market.readers.labels import KEYS
+from perishables._market.readers.numbers import NumberReader
+from perishables._market.readers.sheets import distinct
+from perishables._market.readers.table import Table
+
+_TOTAL = re.compile(
+    r"\b((sub|grand)?total[est]?|totaal|sum|summe|somme|suma|gesamt\w*|insgesamt|overall|average"
+    r"|итого?|всего)\b|[合总總小][计計]|합계",
+    re.IGNORECASE,
+)
+
+
+def drop_totals(table: Table, quantity: str, number: NumberReader) -> None:
+    """A row called "Total" is one if it lacks another key, or if it adds up the others."""
+    keys = {key: distinct(table.cells[key]) for key in KEYS if key in table.cells}
+    if not keys or not len(table):
+        return
+
+    def where(test: Callable[[Any], Any]) -> Array:
+        """For each key and record, whether its cell passes the test."""
+        return np.array(
+            [np.array([bool(test(c)) for c in cells])[at] for cells, at in keys.values()]
+        )
+
+    called = where(lambda cell: isinstance(cell, str) and _TOTAL.search(cell))
+    blank = where(lambda cell: cell is None)
+    called_all = where(lambda cell: str(cell).casefold().partition(" ")[0] == "all")
+    totals = (called | called_all).any(axis=0) & blank.any(axis=0)
+    totals |= (called.sum(axis=0) > 1) | (called[-1] & ("period" in keys))
+    cells = table.cells.get(quantity, table.cells.get("reference units", ()))
+    for suspects in (*called, blank.all(axis=0)):
+        if (suspects := suspects & ~totals).any() and len(cells):
+            units = np.array([v if isinstance(v := number(cell), float) else 0 for cell in cells])
+            rest = units[~suspects & ~totals & ~called.any(axis=0)].sum()
+            if rest and np.isclose(units[suspects].sum(), rest, rtol=1e-3):
+                totals |= suspects
+    for key, mask in zip(keys, called & ~totals, strict=True):
+        if names := listed(f'"{cell}"' for cell in table.cells[key][mask]):
+            table.notes.append(f"Read as a {key}, since it does not add up the others: {names}.")
+    if totals.any():
+        rows, columns = (index[totals] for index in table.at[next(iter(keys))])
+        places = listed(map(table.sheet.address, rows, columns))
+        table.notes.append(f"Totals were passed over, at {places}.")
+        table.take(~totals)

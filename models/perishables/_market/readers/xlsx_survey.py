@@ -1,0 +1,135 @@
+"""What calamine does not tell about a sheet of an .xlsx file: its size before it is loaded,
+error values, formulas without a value, number formats, and hidden rows and columns."""
+
+import re
+import zipfile
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+from xml.etree import ElementTree
+
+from perishables._market.readers.sheets import (
+    MAX_CELLS,
+    MAX_COLUMNS,
+    Sheet,
+    TooLargeError,
+    Unusable,
+    column_letters,
+    require_within_limits,
+)
+
+_MAX_AREA = 2 * MAX_CELLS  # calamine holds the whole rectangle, blanks too
+_NOT_STORED = Unusable(
+    "is a formula with no stored value",
+    "Open the workbook in Excel and save it, or type the number.",
+)
+Position = tuple[int, int]  # row and column, from 0
+
+
+@dataclass
+class Survey:
+    replaced: dict[Position, Any] = field(default_factory=dict)
+    percents: list[Position] = field(default_factory=list)
+    hidden_rows: set[int] = field(default_factory=set)
+    hidden_columns: set[int] = field(default_factory=set)
+
+    def correct(self, rows: dict[int, list[Any]]) -> None:
+        for (r, c), value in self.replaced.items():
+            row = rows.setdefault(r, [])
+            row += [None] * (c + 1 - len(row))
+            row[c] = value
+
+    def mark(self, sheet: Sheet) -> None:
+        sheet.hidden_rows, sheet.hidden_columns = self.hidden_rows, self.hidden_columns
+        index = {number - 1: r for r, number in enumerate(sheet.numbers)}
+        for r, c in self.percents:
+            if r in index:
+                sheet.as_percent[index[r], c] = True
+
+
+class Surveyor:
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        self._archive = archive
+        book = self._part("xl/workbook.xml")
+        links = self._part("xl/_rels/workbook.xml.rels")
+        targets = {link.get("Id"): link.get("Target", "") for link in links}
+        self._paths = {
+            sheet.get("name"): target[1:] if target.startswith("/") else f"xl/{target}"
+            for sheet in book.iterfind("{*}sheets/{*}sheet")
+            for key, link in sheet.items()
+            if key.endswith("}id") and (target := targets.get(link))
+        }
+        # Programs that cannot calculate store 0 for each formula, and set this flag.
+        self._uncalculated = any(
+            _is_set(each, "fullCalcOnLoad") for each in book.iterfind("{*}calcPr")
+        )
+        styles = self._part("xl/styles.xml")
+        codes = {"9": "0%", "10": "0.00%"} | {
+            each.get("numFmtId"): each.get("formatCode", "")
+            for each in styles.iterfind("{*}numFmts/{*}numFmt")
+        }
+        self._formats = {
+            str(number): re.sub(r'"[^"]*"|\\.', "?", codes[style.get("numFmtId")])
+            for number, style in enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
+            if style.get("numFmtId") in codes
+        }
+
+    def survey(self, title: str, place: str, most_rows: int) -> Survey:
+        survey, number, filled, last, width = Survey(), 0, 0, 0, 0
+        with self._archive.open(self._paths[title]) as xml:
+            for _, element in ElementTree.iterparse(xml):
+                if element.tag.endswith("}row"):
+                    number = int(element.get("r", number + 1))
+                    if length := self._row(element, number - 1, survey):
+                        filled, last, width = filled + 1, max(last, number), max(width, length)
+                        if filled > most_rows or last * width > _MAX_AREA or width > MAX_COLUMNS:
+                            require_within_limits(place, filled, 1)
+                            raise TooLargeError(
+                                f"{place} reaches to {column_letters(width - 1)}{last}, which is "
+                                "over the limit. Delete the cells that lie far from the table."
+                            )
+                        require_within_limits(place, filled, width)
+                    if _is_set(element, "hidden"):
+                        survey.hidden_rows.add(number)
+                    element.clear()
+                elif element.tag.endswith("}col") and _is_set(element, "hidden"):
+                    first, final = int(element.attrib["min"]), int(element.attrib["max"])
+                    survey.hidden_columns.update(range(first - 1, min(final, MAX_COLUMNS)))
+        return survey
+
+    def _row(self, row: ElementTree.Element, r: int, survey: Survey) -> int:
+        """Notes the row's special cells, and returns its length."""
+        c, length, space = -1, 0, row.tag.removesuffix("row")
+        formula, stored = f"{space}f", f"{space}v"
+        for cell in row:
+            address = cell.get("r")
+            c = _column(address.rstrip("0123456789")) if address else c + 1
+            if not len(cell):
+                continue
+            length, kind, value = max(length, c + 1), cell.get("t", "n"), cell.findtext(stored)
+            # A formula that gives "" is stored as text, and is a blank like any other.
+            if cell[0].tag == formula and (
+                (not value and kind != "str") or (self._uncalculated and value in ("0", "0.0"))
+            ):
+                survey.replaced[r, c] = _NOT_STORED
+            elif kind == "e":
+                survey.replaced[r, c] = value
+            elif kind == "n" and value and (shown := self._formats.get(cell.get("s", ""))):
+                if "%" in shown:
+                    survey.percents.append((r, c))
+                elif value.isdigit() and len(shown) > 1 and not shown.strip("0"):
+                    survey.replaced[r, c] = value.zfill(len(shown))  # a code such as 007
+        return length
+
+    def _part(self, name: str) -> ElementTree.Element:
+        found = name in self._archive.namelist()
+        return ElementTree.fromstring(self._archive.read(name) if found else "<none/>")
+
+
+def _is_set(element: ElementTree.Element, flag: str) -> bool:
+    return element.get(flag) in ("1", "true")
+
+
+@cache
+def _column(letters: str) -> int:
+    return (_column(letters[:-1]) + 1) * 26 + ord(letters[-1].upper()) - ord("A") if letters else -1
