@@ -71,7 +71,7 @@ def _market(args: argparse.Namespace, *out_suffixes: str) -> "perishables.Market
         require_writable(args.out, [args.market])
         if out_suffixes:
             require_suffix(args.out, *out_suffixes)
-    return perishables.read_market(args.market, args.horizon)
+    return perishables.read_market(args.market, args.horizon, args.encoding)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -99,6 +99,11 @@ def _parser() -> argparse.ArgumentParser:
         each.add_argument("market", metavar="MARKET", help="a workbook or a CSV file")
         each.add_argument(
             "--horizon", type=int, metavar="T", help="The last period, for a file without periods."
+        )
+        each.add_argument(
+            "--encoding",
+            metavar="NAME",
+            help="A CSV file's, such as cp1251, if the guess is wrong.",
         )
         add_flags(each, names_in(own, "model", "limits", "run"))
         each.epilog = "A flag overrides the same setting in the market's file."

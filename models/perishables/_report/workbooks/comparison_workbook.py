@@ -50,7 +50,7 @@ def write_comparison(comparison: Comparison, path: PathLike) -> None:
             _chart(sheet, results, line, divmod(place, 2))
         plans = {name: each.plan for name, each in results.items() if name != SINGLE_PRICE}
         book.sheet("Plans").table(pd.concat(plans, names=["policy"]).reset_index("policy"))
-    add_market_sheet(book, market)
+    add_market_sheet(book, market, comparison.options)
     write_whole({Path(path): book.to_bytes()}, [market.source])
 
 

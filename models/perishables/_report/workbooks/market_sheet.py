@@ -12,7 +12,16 @@ from perishables._report.workbooks.book import Book, Cell
 
 
 def add_market_sheet(book: Book, market: Market, settings: Mapping[str, Any] | None = None) -> None:
-    """The sheet Market, and Settings if there are any. `settings` override the market's own."""
+    """The sheet Market, and Settings if there are any.
+
+    `settings` are a result's options, where they differ from their defaults. They take the place
+    of the market's own, but add no policy: that is asked of a market, and is not part of it.
+    """
+    stored = dict(market.settings)
+    if settings is not None:
+        stored = {name: OPTIONS[name].default for name in stored} | dict(settings)
+        if "policy" not in market.settings:
+            stored.pop("policy", None)
     frame = market.replace(settings={}).to_frame()
     formats = {}
     for name, rule in PARAMETERS.items():
@@ -20,7 +29,7 @@ def add_market_sheet(book: Book, market: Market, settings: Mapping[str, Any] | N
         if rule.axes == "js" and name in frame:
             frame[name] = frame[name].where(frame["period"] == market.periods[0])
     book.sheet("Market").table(frame, formats)
-    if cells := settings_as_cells({**market.settings, **(settings or {})}):
+    if cells := settings_as_cells(stored):
         style = {"num_format": "General", "align": "left"}
         rows = [(name, Cell(cell, style), OPTIONS[name].meaning) for name, cell in cells.items()]
         book.sheet("Settings").table(pd.DataFrame(rows, columns=["setting", "value", "meaning"]))

@@ -53,7 +53,7 @@ def write_result(result: Result, path: PathLike, full_audit: bool = False) -> No
     if len(result.conflict):
         book.sheet("Conflict").table(result.conflict)
     _details(summary, result, abridged)
-    add_market_sheet(book, result.market)
+    add_market_sheet(book, result.market, result.options)
     write_whole({Path(path): book.to_bytes()}, [result.market.source])
 
 
