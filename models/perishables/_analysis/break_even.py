@@ -16,6 +16,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from perishables._analysis.schedule import Schedule
+from perishables._common.errors import EngineError
 from perishables._common.options import Options
 from perishables._common.wording import counted, figure
 from perishables._engine.outcomes import Limits
@@ -204,7 +205,10 @@ def _range_at(market: Market, options: Options, seconds: float, target: float) -
     """A solve need only fall on one side of the target."""
     gap = max(options.gap, _COARSE_GAP) if options.policy == "ex-post" else options.gap
     limits = Limits(gap, time.monotonic() + seconds, target)
-    return model_of(market, options)._problem().objective_range(limits)
+    try:
+        return model_of(market, options)._problem().objective_range(limits)
+    except EngineError:
+        return _UNKNOWN
 
 
 def _range_of(result: Result) -> Range:

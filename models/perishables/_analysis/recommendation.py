@@ -63,7 +63,7 @@ def _choice(outcomes: pd.DataFrame, best: str) -> str:
         return (
             f"{_ADVICE[best]}, the only one found: it earns {figure(mean[best])} on average{net}."
         )
-    advice = f"{_ADVICE[best]}: no policy earns more{net} on average ({figure(mean[best])})"
+    advice = f"{_ADVICE[best]}: no policy earns more on average{net} ({figure(mean[best])})"
     if best in safest:
         return f"{advice} or when demand is low ({figure(low[best])})."
     safe = mean[safest].idxmax()
