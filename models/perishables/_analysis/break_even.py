@@ -11,11 +11,12 @@ import math
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from perishables._analysis.schedule import Schedule
+from perishables._analysis.schedule import Schedule, is_search
 from perishables._common.errors import EngineError
 from perishables._common.options import Options
 from perishables._common.wording import counted, figure
@@ -27,7 +28,7 @@ from perishables._planning.solve import model_of
 Range = tuple[float, float]  # the best objective found and a bound, with −∞ for no plan
 
 _SURVEYED = (1 / 2, 0.0)  # shares of today's η
-_PROBES, _INTERPOLATIONS = 3, 5
+_PROBES, _INTERPOLATIONS = 6, 5
 _STEPS = 1000  # η is found to one part in this many
 _TIE, _COARSE_GAP = 1e-7, 1e-3
 _UNKNOWN = -math.inf, math.inf
@@ -76,6 +77,7 @@ class _Search:
         self.target = self.to_beat - abs(self.to_beat) * _TIE
         self.today = float(self.market.eta.max())
         self.found: dict[float, Range] = {}
+        self.known: list[float] = []  # levels that pay, though they were not solved
         self.quickest = math.inf
 
     def run(self, pays_at: float | None) -> BreakEven:
@@ -124,24 +126,26 @@ class _Search:
     def _survey(self) -> Iterator[float]:
         yield from (_rounded(share * self.today) for share in _SURVEYED)
         for _ in range(_PROBES):
-            if (eta := self._promising()) is not None:
-                yield eta
+            spans = [span for span in pairwise(sorted(self.found)) if _levels_between(*span)]
+            span = max(spans, key=lambda each: self._hope(*each), default=None)
+            if span is None or self._hope(*span) < self.target:
+                return
+            between = _levels_between(*span)
+            yield between[len(between) // 2]
 
-    def _promising(self) -> float | None:
-        """A level between those tried at which the objective may still reach the target."""
-        levels = sorted(self.found)
-        best = max(levels, key=self._value)
-        at = levels.index(best)
-        for beside in levels[max(at - 1, 0) : at + 2]:
-            if self._value(beside) == -math.inf < self._value(best):
-                return _rounded((best + beside) / 2)
-        curve = self._curve(best)
-        peaks = curve.deriv().roots() if curve.degree() == 2 else ()
-        for eta in (each for each in map(float, peaks) if 0 < each < self.today):
-            # Twice the rise that the parabola shows allows for its error.
-            if 2 * curve(eta) - self._value(best) >= self.target:
-                return _rounded(eta)
-        return None
+    def _hope(self, low: float, high: float) -> float:
+        """The most that the objective can reach between two levels tried, if it is concave in η.
+
+        A concave curve stays below the line through any two of its points, outside those two.
+        """
+        hope = math.inf if max(self._value(low), self._value(high)) > -math.inf else -math.inf
+        levels = sorted(eta for eta in self.found if math.isfinite(self._value(eta)))
+        for first, second in pairwise(levels):
+            if second == low or first == high:
+                slope = (self._value(second) - self._value(first)) / (second - first)
+                ends = (self._value(first) + slope * (eta - first) for eta in (low, high))
+                hope = min(hope, max(ends))
+        return hope
 
     def _crossing(self, low: float, high: float) -> float:
         roots = (self._curve((low + high) / 2) - self.target).roots()
@@ -170,14 +174,17 @@ class _Search:
         if eta in self.found:
             return
         schedule, started = self.schedule, time.monotonic()
-        seconds = schedule.share(1 / 4)
+        seconds = schedule.seconds_for(self.market, self.options)
         if seconds <= min(self.quickest, schedule.least / 2):
             raise _OutOfTime
         schedule.show(f"trying {self.policy} at {eta:.1%} postponement")
         found = _range_at(with_eta_capped(self.market, eta), self.options, seconds, self.target)
-        if found == _UNKNOWN and time.monotonic() - started >= seconds:
+        spent, is_undecided = time.monotonic() - started, found[0] < self.target <= found[1]
+        # A search often ends undecided with a good plan. Any other solve was cut short.
+        is_usable = is_search(self.market, self.options) and found != _UNKNOWN
+        if is_undecided and not is_usable and spent >= seconds / 2:
             raise _OutOfTime
-        self.found[eta], self.quickest = found, min(self.quickest, time.monotonic() - started)
+        self.found[eta], self.quickest = found, min(self.quickest, spent)
 
     def _never(self, is_finished: bool) -> str:
         if not self.found:

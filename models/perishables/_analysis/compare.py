@@ -46,7 +46,7 @@ def compare(market: Market, **options: Any) -> Comparison:
         results = {name: each for name, each in answers.items() if isinstance(each, Result)}
         plans = {name: each for name, each in results.items() if len(each.plan)}
         schedule.begin("playing the plans out")
-        tables, draws = played(list(plans.values()), chosen, time.monotonic() + schedule.left / 2)
+        tables, draws = played(list(plans.values()), chosen, time.monotonic() + schedule.left / 3)
         thresholds = break_evens(results, quiet, schedule)
     outcomes = {name: x.assign(policy=name) for name, x in zip(plans, tables, strict=True)}
     none = pd.DataFrame(columns=OUTCOME_COLUMNS)
@@ -81,7 +81,9 @@ def _answers(market: Market, options: Options, schedule: Schedule) -> dict[str, 
     for name, job in jobs.items():
         schedule.begin(f"solving {name}")
         # Whatever is solved must still be played out.
-        seconds = min(schedule.share(1 / 4), schedule.left - len(answers) * schedule.least / 10)
+        seconds = min(
+            schedule.seconds_for(*job), schedule.left - len(answers) * schedule.least / 10
+        )
         if seconds <= 0 or (answers and seconds < schedule.least / 4):
             answers[name] = "The time limit left no time to solve it. Raise --time-limit."
             continue

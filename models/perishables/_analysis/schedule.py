@@ -3,7 +3,9 @@
 import math
 import time
 
+from perishables._common.options import Options
 from perishables._common.progress import Progress
+from perishables._market.market import Market
 
 _CELLS_PER_SECOND = 2500  # about what a solve needs to reach any plan at all
 
@@ -30,6 +32,12 @@ class Schedule:
         """Say what the present step is doing."""
         self._shown.state = f"step {self._step} of {self._steps}, {what}{self._limit}"
 
-    def share(self, fraction: float) -> float:
-        """That much of the seconds left, but enough for one solve while there are that many."""
-        return min(self.left, max(self.left * fraction, self.least))
+    def seconds_for(self, market: Market, options: Options) -> float:
+        """A share of what is left, but enough for one solve while there is that much."""
+        share = 1 / 4 if is_search(market, options) else 1 / 2
+        return min(self.left, max(self.left * share, self.least))
+
+
+def is_search(market: Market, options: Options) -> bool:
+    """Whether a solve may take all the time that it is given. A convex one ends by itself."""
+    return bool(options.policy == "ex-post" or options.sell_out or options.ladder or market.ladder)
