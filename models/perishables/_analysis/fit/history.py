@@ -1,0 +1,147 @@
+"""Rows of sales as arrays [series, period], with a note on all that is merged or left out."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from perishables._analysis.fit.timeline import Timeline
+from perishables._common.arrays import Array
+from perishables._common.errors import InputError
+from perishables._common.wording import counted, listed
+from perishables._market.readers.sales import Sales
+
+FEWEST_PERIODS = 8
+_HALF_LIVES_KEPT = 10
+_ODD_PRICE, _ODD_UNITS = 5, 10  # times the series' median price; times its 95th percentile
+_SILENCE = 4, 52  # periods without a sale: the fewest that can mean an end, and enough for any
+_MOST_CELLS = 10_000_000
+
+
+@dataclass(frozen=True)
+class History:
+    """A series is one product in one segment."""
+
+    names: pd.DataFrame  # product and segment
+    units: Array  # NaN where demand was not seen
+    price: Array  # carried through the gaps
+    promoted: Array
+    half_life: float  # periods in which an observation loses half its weight
+
+    @property
+    def seen(self) -> Array:
+        return ~np.isnan(self.units)
+
+    @property
+    def regular(self) -> Array:
+        return self.seen & ~self.promoted
+
+    @property
+    def current_price(self) -> Array:
+        """The last outside a promotion."""
+        return self.price[np.arange(len(self.names)), last_true(self.regular)]
+
+    def part(self, series: Array | slice = slice(None), stop: int | None = None) -> "History":
+        arrays = {n: getattr(self, n)[series, :stop] for n in ("units", "price", "promoted")}
+        return replace(self, names=self.names.iloc[series], **arrays)
+
+    def continued(self, periods: int) -> "History":
+        """With more periods, at current prices and without promotions."""
+        shape = len(self.names), periods
+        return replace(
+            self,
+            units=np.hstack([self.units, np.full(shape, np.nan)]),
+            price=np.hstack([self.price, np.broadcast_to(self.current_price[:, None], shape)]),
+            promoted=np.hstack([self.promoted, np.zeros(shape, dtype=bool)]),
+        )
+
+
+def last_true(flags: Array) -> Array:
+    return flags.shape[1] - 1 - flags[:, ::-1].argmax(axis=1)
+
+
+def named(names: pd.DataFrame) -> str:
+    return listed(names["product"] + " / " + names["segment"], most=4)
+
+
+def history_of(sales: Sales, timeline: Timeline) -> tuple[History, pd.DataFrame, list[str]]:
+    """The series that are still on sale, the names of the others, and the notes."""
+    half_life = float(np.clip(timeline.year or 52, 24, 366))
+    rows = sales.rows.assign(at=timeline.places[sales.rows["t"]])
+    rows["series"] = rows.groupby(["product", "segment"], sort=False).ngroup()
+    names = rows.drop_duplicates("series")[["product", "segment"]].reset_index(drop=True)
+    notes, usable = [], np.ones(len(rows), dtype=bool)
+    for unusable, why in _unusable(rows, half_life):
+        usable &= ~unusable.to_numpy()
+        if unusable.any():
+            places = listed(rows["place"][unusable], most=4)
+            notes.append(f"Left out {counted(int(unusable.sum()), 'row')} {why}: {places}.")
+    rows = rows[usable]
+    if (count := rows["at"].nunique()) < FEWEST_PERIODS:
+        found = f"{sales.name} has {counted(count, 'usable period')}"
+        raise InputError(f"{found}, and a fit needs {FEWEST_PERIODS} or more.", notes)
+    shape = len(names), 1 - int(rows["at"].min())
+    if shape[0] * shape[1] > _MOST_CELLS:
+        raise InputError(
+            f"{sales.name} has {shape[0]:,} series over {shape[1]:,} periods; the limit for their "
+            f"product is {_MOST_CELLS:,}. Split it, or use longer periods."
+        )
+    cell = (rows["series"] * shape[1] + rows["at"] + shape[1] - 1).to_numpy()
+
+    def total(values: pd.Series | None = None) -> Array:
+        weights = None if values is None else values.to_numpy(float, na_value=0)
+        return np.bincount(cell, weights, shape[0] * shape[1]).reshape(shape)
+
+    # A period's price is the mean over the units sold, or over its rows if none were.
+    share = rows["units"].clip(lower=1e-9).where(rows["price"] > 0, 0)
+    paid = pd.DataFrame(total(share * rows["price"])) / total(share)
+    price = paid.ffill(axis=1).bfill(axis=1).to_numpy()
+    present, net, short = total() > 0, total(rows["units"]), total(rows["out_of_stock"]) > 0
+    alive = (net > 0) | short
+    launched = np.maximum.accumulate(alive, axis=1)
+    seen = present & launched & ~short
+    units = np.where(seen, net.clip(min=0), np.nan)
+    promoted = total(share * rows["promotion"]) > total(share) / 2
+    promoted[(seen & ~promoted).sum(axis=1) == 0] = False  # always promoted is its regular state
+    selling = (units > 0).any(axis=1) & ~_has_ended(alive)
+    if not selling.any():
+        raise InputError(f"Nothing in {sales.name} was still selling at its end.", notes)
+
+    for count, note in (
+        ((total() > 1).sum(), "Several rows for one period were added up, at their mean price"),
+        ((rows["units"] < 0).sum(), "Returns were taken off their period's sales, down to zero"),
+        (short.sum(), "Periods out of stock do not show demand, and were not fitted"),
+        ((present & ~launched).sum(), "Periods before a series' first sale were not fitted"),
+        (
+            (launched & ~present)[selling].sum(),
+            "A period without a row is a gap; if nothing sold in it, give it a row with 0 units",
+        ),
+    ):
+        if count:
+            notes.append(f"{note} ({counted(int(count), 'case')}).")
+    history = History(names, units, price, promoted, half_life)
+    return history.part(selling), names[~selling], notes
+
+
+def _unusable(rows: pd.DataFrame, half_life: float) -> Iterator[tuple[pd.Series, str]]:
+    price, units, series = rows["price"], rows["units"], rows["series"]
+    yield rows["at"] < -_HALF_LIVES_KEPT * half_life, "too old to carry weight"
+    yield (units > 0) & ~(price > 0), "with sales but no price above zero"
+    ratio = price / price.where(price > 0).groupby(series).transform("median")
+    odd = (ratio > _ODD_PRICE) | ratio.between(0, 1 / _ODD_PRICE, inclusive="neither")
+    yield odd, f"priced over {_ODD_PRICE} times above or below the median of the series"
+    high = units.where(units > 0).groupby(series).transform("quantile", 0.95, "lower")
+    yield (
+        (units > _ODD_UNITS * high) & ~rows["promotion"],
+        f"with over {_ODD_UNITS} times the high sales of the series, and no promotion",
+    )
+
+
+def _has_ended(alive: Array) -> Array:
+    """Whether a series has been silent for twice as long as it ever was before."""
+    periods = np.arange(alive.shape[1])
+    latest = np.maximum.accumulate(np.where(alive, periods, -1), axis=1)
+    silence = np.where(latest >= 0, periods - latest, 0)
+    longest = np.where(periods <= latest[:, -1:], silence, 0).max(axis=1)
+    return silence[:, -1] >= (2 * longest + 1).clip(*_SILENCE)

@@ -1,0 +1,92 @@
+"""The answer of `fit`."""
+
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from perishables._analysis.fit.gain import Gain, gain_of
+from perishables._common import late
+from perishables._common.files import PathLike
+from perishables._common.wording import printable
+from perishables._market.market import Market
+from perishables._planning.result import records
+
+ENDED = "ended"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit:
+    """A market fitted to sales, with the evidence for it.
+
+    Attributes:
+        market: The periods after the history, ready for `solve`.
+        series: A row for each product and segment: where its slope comes from, the elasticity
+            with a 95 % interval, the held-out error beside a recent mean's, and the bias.
+        history: The periods that were fitted, with `fitted` and `held_out` sales.
+        coverage: The share of seasons that θ is meant to cover.
+        cycles: The lengths of the seasonal cycles in a, in periods.
+        windows: How many runs of periods were held out, and their length.
+        warnings: The series that cannot be priced, and why.
+        notes: What was assumed, merged or left out.
+        sources: The files that were read, which no output may be written over.
+
+    Example:
+        >>> from perishables._analysis.fit.fit import fit
+        >>> price = pd.Series([2.0, 3.0, 2.5] * 10)
+        >>> sales = pd.DataFrame({"product": "Roses", "period": range(30), "price": price})
+        >>> fit(sales.assign(units=100 - 20 * price), 3).series["elasticity"].round(1).tolist()
+        [-1.0]
+    """
+
+    market: Market
+    series: pd.DataFrame
+    history: pd.DataFrame
+    coverage: float
+    cycles: tuple[float, ...]
+    windows: tuple[int, int]
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+    sources: tuple[Path | None, ...]
+
+    @property
+    def errors(self) -> dict[str, float | None]:
+        """The held-out `error`, `recent_mean_error` and `bias` over all series, by their units."""
+        units = self.series["held_out_units"]
+        return {
+            name: float((self.series[name] * units).sum() / units.sum()) if units.sum() else None
+            for name in ("error", "recent_mean_error", "bias")
+        }
+
+    @cached_property
+    def gain(self) -> Gain | None:
+        """Revenue `at_current_prices` and `planned`, in the first `segments` of a large market."""
+        return gain_of(self.market, self.series)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `perishables fit --json` prints."""
+        return {
+            "periods": list(self.market.periods),
+            "coverage": self.coverage,
+            "cycles": list(self.cycles),
+            "held_out": {"windows": self.windows[0], "length": self.windows[1], **self.errors},
+            "gain": asdict(self.gain) if self.gain else None,
+            "series": records(self.series),
+            "warnings": late.find("fit_warnings")(self),
+            "notes": late.find("fit_notes")(self),
+        }
+
+    def to_excel(self, path: PathLike) -> None:
+        """Write the market, which `read_market` reads, with the evidence and its charts."""
+        late.find("write_fit")(self, path)
+
+    def __repr__(self) -> str:
+        return late.find("text_of")(late.find("fit_blocks")(self))
+
+    def __str__(self) -> str:
+        return printable(repr(self))
+
+    def _repr_html_(self) -> str:
+        return late.find("html_of")(late.find("fit_blocks")(self))

@@ -1,0 +1,49 @@
+"""The stock of a fitted market, from the user's file."""
+
+import numpy as np
+import pandas as pd
+
+from perishables._analysis.fit.history import named
+from perishables._common.arrays import Array
+from perishables._common.errors import InputError
+from perishables._market.readers.names import folded
+from perishables._market.readers.sales import Stock
+
+
+def stock_for(stock: Stock, names: pd.DataFrame, expected: Array) -> tuple[Array, bool, list[str]]:
+    """The stock of each series, whether the segments share it, and the notes.
+
+    `expected` holds each series' sales over the season, and NaN for those that are not priced.
+    """
+    by_segment = "segment" in stock.columns
+    keys = ["product", "segment"] if by_segment else ["product"]
+    ours, theirs = (_keys(each[keys]) for each in (names, stock.rows))
+    if not theirs.isin(set(ours)).all():
+        ours, theirs = ours.map(folded), theirs.map(folded)
+    priced = ~np.isnan(expected)
+    unknown = stock.rows[~theirs.isin(set(ours))]
+    problems = [
+        f"{place}: {name} is not in the history."
+        for place, name in zip(unknown["place"], _keys(unknown[keys]), strict=True)
+    ]
+    lacking = names[priced & ~ours.isin(set(theirs))]
+    problems += [
+        f"{name} has no row. Give 0 if there is none." for name in _keys(lacking[keys]).unique()
+    ]
+    if problems:
+        raise InputError(f"{stock.name} does not match the history", problems)
+    units = ours.map(stock.rows["stock"].groupby(theirs).sum()).to_numpy(float)
+    weights = pd.Series(expected + 1e-9).groupby(ours)
+    notes = list(stock.notes)
+    if (idle := (units > 0) & (weights.transform("count") == 0).to_numpy()).any():
+        notes.append(
+            f"The stock of {named(names[idle])} is not in the market, as it is not priced."
+        )
+    pooled = bool((weights.count() > 1).any())
+    if pooled:
+        notes.append(f"{stock.name} has no segments, so the segments share each product's stock.")
+    return units * (expected + 1e-9) / weights.transform("sum").to_numpy(), pooled, notes
+
+
+def _keys(names: pd.DataFrame) -> pd.Series:
+    return pd.Series([" / ".join(row) for row in names.to_numpy().tolist()], names.index, object)
