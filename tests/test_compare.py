@@ -1,5 +1,9 @@
 import multiprocessing
+import re
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from itertools import permutations
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -7,8 +11,10 @@ import pytest
 
 from oracle import Oracle, column, random_market
 from perishables import EngineError, InputError, Market, compare, solve, sweep
+from perishables._analysis import break_even, schedule, simulation
 from perishables._analysis import sweep as sweeping
 from perishables._common import progress as _progress
+from perishables._common.options import POLICIES, Options
 
 
 def test_sales_stop_with_the_stock():
@@ -118,3 +124,128 @@ def test_progress_shows_only_for_long_work(falling, capsys, monkeypatch):
 def test_bad_arguments(falling, call):
     with pytest.raises(InputError):
         call(falling)
+
+
+@pytest.fixture(scope="module")
+def fading():
+    """Demand is 100 − p, then 60 − p, each potential within 10 %. Stock is ample."""
+    return Market("Roses", "Trade", 1, a=np.array([[[100, 60]]]), beta=1, theta=0.1, stock=500)
+
+
+def test_the_best_single_price_is_a_baseline_of_its_own(fading):
+    # At the lowest demand, two prices earn 45² + 27², and one price earns 2 · 36².
+    comparison = compare(fading, draws=50)
+    assert comparison.single_price.plan["price"].tolist() == pytest.approx([36, 36])
+    assert comparison.single_price_outcomes["revenue"][:3].tolist() == pytest.approx(
+        [2592, 36 * 88, 36 * 104]
+    )
+    assert set(comparison.outcomes["policy"]) == set(comparison.results) == set(POLICIES)
+    assert "Changing prices is worth 162.00 (6.2%)" in comparison.recommendation
+    (baseline,) = comparison.to_dict()["single_price"]["prices"]
+    assert baseline == {"product": "Roses", "segment": "Trade", "price": pytest.approx(36)}
+
+
+def test_the_recommendation_weighs_the_mean_against_low_demand(fading):
+    # The prices 50 and 30 earn 2,720 at the lowest demand, which is 34 less than 45 and 27 do.
+    comparison = compare(fading)
+    assert comparison.recommended == "risk-neutral"
+    first, guarantee, _ = re.split(r"(?<=\.) ", comparison.recommendation)
+    assert first.startswith("Use the risk-neutral plan")
+    assert "robust gives up" in first and "to earn 34.00 more when demand is low" in first
+    assert guarantee == "No price guarantee was found to pay."
+    assert " ".join(repr(comparison).split()).endswith(comparison.recommendation)
+
+
+def test_a_guarantee_is_recommended_only_for_a_gain():
+    steady = Market("Roses", "Trade", 3, a=100, beta=1, eta=0.3, omega=0, stock=500)
+    assert compare(steady, draws=5).recommended == "robust"
+    assured = compare(steady, draws=5, assured_eta=0)
+    assert assured.recommendation.startswith("Promise that prices will not fall")
+    assert "(10,000.00)" in assured.recommendation
+
+
+def test_policies_are_ranked_by_their_objective():
+    # With a cost of 40 the mean demand's price is 70, and the lowest demand's is 60. At the mean,
+    # 60 takes more money (2,400 against 2,100) and leaves less (800 against 900).
+    market = Market("A", "S", 0, a=100, beta=1, theta=0.2, stock=500, selling_cost=40)
+    comparison = compare(market)
+    nominal = comparison.outcomes.query("demand == 'nominal'").set_index("policy")
+    assert nominal["revenue"][:2].tolist() == pytest.approx([2100, 2400])
+    assert nominal["objective"][:2].tolist() == pytest.approx([900, 800])
+    assert comparison.recommended == "risk-neutral"
+    assert "over the draws, the most is earned by risk-neutral" in repr(comparison)
+
+
+def test_draws_can_move_the_whole_season_together():
+    # Revenue is 50 · Σ(50 + 10z) over four periods. As one, z has its 5th percentile at −0.9.
+    market = Market("A", "S", 3, a=100, beta=1, theta=0.1, stock=500)
+    result = solve(market, "risk-neutral")
+    alone, partly, as_one = (result.simulate(20_000, 0, x).iloc[-1] for x in (0, 0.5, 1))
+    assert [as_one["revenue_p5"], as_one["revenue_p95"]] == pytest.approx([8200, 11800], abs=30)
+    assert alone["revenue_p5"] == pytest.approx(10_000 - 1.645 * 500 * (4 / 3) ** 0.5, abs=30)
+    assert as_one["revenue_p5"] + 100 < partly["revenue_p5"] < alone["revenue_p5"] - 100
+    assert partly["revenue"] == pytest.approx(10_000, abs=30)
+
+
+def test_a_partly_correlated_draw_is_still_uniform():
+    market = Market("A", "S", 0, a=100, beta=1, theta=0.1, stock=500)
+    drawn = solve(market, "risk-neutral").simulate(20_000, correlation=0.5).iloc[-1]
+    assert [drawn["revenue_p5"], drawn["revenue_p95"]] == pytest.approx([2050, 2950], abs=8)
+
+
+@pytest.mark.parametrize("policy", ["risk-neutral", "robust"])
+def test_low_demand_is_the_worst_vertex_of_a_budget(policy):
+    market = random_market(3, 1, 1, 4, trend=-0.3, stock=3).replace(theta=0.05)
+    result = solve(market, policy, budget=1.5)
+    prices, revenues = column(result, "price"), []
+    for whole, half in permutations(range(4), 2):
+        for sign in (-1, 1):
+            z = sign * (np.eye(4)[whole] + np.eye(4)[half] / 2)
+            certain = market.replace(a=market.a * (1 + 0.05 * z), theta=0)
+            revenues.append(Oracle(certain, "robust").revenue(prices))
+    low, _, high, drawn = result.simulate(correlation=0.5).itertuples()
+    assert low.revenue == pytest.approx(min(revenues))
+    assert low.revenue <= drawn.revenue_p5 < drawn.revenue_p95 <= max(revenues)
+    assert drawn.revenue < high.revenue <= max(revenues) * (1 + 1e-9)
+
+
+def test_a_break_even_on_a_hump_between_the_first_levels_tried():
+    market = random_market(28, products=1, periods=5, trend=-0.415, stock=1.24)
+    robust, levels = solve(market, "robust"), np.linspace(market.eta.max(), 0, 9)
+    capped = (solve(market.replace(eta=market.eta.clip(max=x)), "ex-ante") for x in levels)
+    pays = [each.revenue >= robust.revenue for each in capped]
+    assert any(pays) and not any(pays[::4])
+    found = compare(market, draws=1, gap=0.01).break_even["eta"]
+    assert levels[pays.index(True)] - 0.001 <= found[1] < levels[pays.index(True) - 1]
+    assert found[0] >= found[1]
+
+
+def test_a_break_even_that_time_cuts_short_is_given_as_a_range(monkeypatch):
+    clock, solves, original = [time.monotonic()], [], break_even._range_at
+
+    def slow(*arguments):
+        solves.append(original(*arguments))
+        clock[0] += 1000
+        return solves[-1]
+
+    monkeypatch.setattr(break_even, "_range_at", slow)
+    monkeypatch.setattr(schedule, "time", SimpleNamespace(monotonic=lambda: clock[0]))
+    market = random_market(0, trend=-0.15, stock=0.6).replace(eta=0.3)
+    found = compare(market, draws=1, gap=0.01).break_even
+    assert (len(solves), found["eta"].tolist()) == (1, [0.15, 0.15])
+    assert all("lies between 15.0% and 30.0%" in message for message in found["message"])
+
+
+def test_a_time_limit_that_leaves_no_time_says_so(fading):
+    comparison = compare(fading, time_limit=1e-9)
+    assert list(comparison.failures) == list(POLICIES)
+    assert "--time-limit" in repr(comparison)
+    assert (comparison.recommended, comparison.single_price) == (None, None)
+
+
+def test_the_draws_stop_at_the_deadline_and_are_the_first_ones(fading, monkeypatch):
+    result = solve(fading, "robust")
+    monkeypatch.setattr(simulation, "_CELLS_AT_ONCE", 20)
+    (table,), draws = simulation.played([result], Options(), deadline=0)
+    assert draws == 10
+    pd.testing.assert_frame_equal(table, result.simulate(draws=10))

@@ -1,5 +1,8 @@
 """The command line and its files: whole, safe, and with names as text."""
 
+import contextlib
+import errno
+import io
 import json
 import os
 import re
@@ -7,6 +10,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import openpyxl
@@ -215,3 +219,122 @@ def test_a_large_audit_shows_what_binds_unless_all_is_asked_for(tmp_path, monkey
     assert short["equation"].tolist() == ["(1)", "(5)"]
     assert short["period"].iloc[1] == 3
     assert len(full) == len(result.audit) == 1 + 4 + 3 + 4 + 4 + 1 + 4 + 0 + 4 + 1  # (1) to (10)
+
+
+@pytest.fixture(scope="module")
+def patchy():
+    """Roses skip the second week, and Tulips start in it. Each best price is half of `a`."""
+    a, on_sale = [[[100, 100, 80]], [[60, 60, 40]]], [[[1, 0, 1]], [[0, 1, 1]]]
+    weeks = ["2027-W08", "2027-W09", "2027-W10"]
+    return Market(
+        ["Roses", "Tulips"], "Shop", 2, a=a, beta=1, stock=500, on_sale=on_sale, periods=weeks
+    )
+
+
+def charted(book, sheet):
+    """The periods and values that each line of the sheet's first chart points at."""
+
+    def read(reference):
+        name, cells = reference.f.rsplit("!", 1)
+        values = [cell.value for row in book[name.strip("'")][cells] for cell in row]
+        return [round(each, 3) if isinstance(each, float) else each for each in values]
+
+    lines = book[sheet]._charts[0].series
+    return [(read(each.cat.strRef or each.cat.numRef), read(each.val.numRef)) for each in lines]
+
+
+def test_a_price_list_and_charts_leave_out_what_is_not_on_sale(patchy, tmp_path):
+    perishables.solve(patchy, "robust").to_excel(tmp_path / "plan.xlsx")
+    book, weeks = openpyxl.load_workbook(tmp_path / "plan.xlsx"), list(patchy.periods)
+    header, roses, tulips = (row[:5] for row in list(book["Price list"].values)[-3:])
+    assert header == ("product", "segment", *weeks)
+    assert roses == ("Roses", "Shop", pytest.approx(50), None, pytest.approx(40))
+    assert tulips == ("Tulips", "Shop", None, pytest.approx(30), pytest.approx(20))
+    lines = [(weeks, [50, None, 40]), (weeks, [None, 30, 20])]
+    assert charted(book, "Summary") == charted(book, "Charts") == lines
+
+
+def test_the_workbook_of_a_comparison_charts_each_policy(patchy, tmp_path):
+    comparison = perishables.compare(patchy, draws=1)
+    comparison.to_excel(tmp_path / "choice.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "choice.xlsx")
+    assert book["Summary"]["A2"].value == comparison.recommendation
+    assert book["Price list"]["A1"].value == "Price list of the robust plan"
+    lines = charted(book, "Summary")
+    assert lines[0] == (list(patchy.periods), [50, None, 40])
+    assert lines[-1] == (list(patchy.periods), [45, None, 45])
+
+
+def test_the_options_in_force_and_each_rule_that_binds_are_said_once():
+    # At a cap of 40, one more unit of price earns 100 − 2·40 in each of 9 × 2 cells.
+    names = [f"P{j}" for j in range(9)]
+    market = Market(names, "S", 1, a=100, beta=1, stock=500, max_price=40, periods=["May", "June"])
+    result = perishables.solve(market, "robust", max_change=0.1, price_order=False)
+    text = " ".join(repr(result).split())
+    assert "In force: no price order; max change 10%; the market's max_price." in text
+    assert text.count("Prices are at most max_price") == 1
+    assert re.search(r"360\.00 in 9 places, of which 40\.00 for P\d / S in May to June\.", text)
+
+
+@pytest.mark.parametrize("out", [Path(Path.cwd().anchor), Path("m.csv", "below", "plan.xlsx")])
+def test_an_output_path_that_is_in_no_folder(command, falling, out):
+    status, printed, err = command(
+        "solve", saved(falling, "m.csv"), "--policy", "robust", "--out", out
+    )
+    assert (status, printed) == (2, "")
+    assert err.startswith(f"Cannot write {out}:") and "folder" in err
+
+
+class FailingOutput(io.StringIO):
+    def __init__(self, code):
+        super().__init__()
+        self.code = code
+
+    def write(self, text):
+        raise OSError(self.code, os.strerror(self.code))
+
+
+@pytest.mark.parametrize(
+    ("code", "status"), [(errno.EPIPE, 141), (errno.EINVAL, 141), (errno.ENOSPC, 2)]
+)
+def test_the_workbook_is_written_though_the_output_fails(command, falling, code, status):
+    with contextlib.redirect_stdout(FailingOutput(code)):
+        done = command("solve", saved(falling, "m.csv"), "--policy", "robust", "--out", "plan.xlsx")
+    assert (done[0], bool(done[2])) == (status, status == 2)
+    assert perishables.read_market("plan.xlsx").a.tolist() == [[[100, 40]]]
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "cp437", "ascii"])
+def test_printing_on_a_console_without_greek(falling, encoding):
+    market = falling.replace(products=["花"], theta=0.1, omega=0)
+    console = io.TextIOWrapper(io.BytesIO(), encoding)
+    with contextlib.redirect_stdout(console):
+        print(perishables.solve(market, "ex-ante"), flush=True)
+        print(perishables.compare(market, draws=1), flush=True)
+    text = console.buffer.getvalue().decode(encoding)
+    assert "a(1+theta)" in text and "a(1-theta)" in text and "\\u82b1" in text
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"a": [[[100, 100, 0]]]},
+        {"a": 100, "stock": 0},
+        {"a": 100, "salvage": 60},
+        {"a": 100, "salvage": -80},
+    ],
+)
+def test_nothing_is_printed_as_zero(columns):
+    market = Market("Roses", "Retail", 2, **{"beta": 2, "stock": 400} | columns)
+    comparison = perishables.compare(market, draws=5)
+    assert "lowest demand: 0," in repr(comparison.results["ex-post"])
+    for answer in (comparison, *comparison.results.values()):
+        assert not re.search(r"\de-\d|\b(inf|nan)\b|-0\b(?!\.\d*[1-9])", repr(answer)), answer
+        json.dumps(answer.to_dict(), allow_nan=False)
+
+
+@pytest.mark.parametrize("objective", [0.0, 1e-9])
+def test_a_gap_over_nothing_is_given_in_money(falling, objective):
+    solved = perishables.solve(falling, "robust")
+    unproven = replace(solved, status="feasible", objective=objective, bound=12.5)
+    assert "(gap 12.50 in money)" in " ".join(repr(unproven).split())

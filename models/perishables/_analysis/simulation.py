@@ -61,7 +61,8 @@ def _summed_up(result: Result, cases: pd.DataFrame, *batches: pd.DataFrame) -> p
     table = pd.concat([cases, pd.DataFrame([mean])], ignore_index=True)
     assert result._problem is not None
     market, price = result.market, result._problem.equations.units["p"][..., 0]
-    at_stake = (price * np.minimum(market.stock, np.abs(market.a).sum(axis=2))).sum()
+    units = np.minimum(np.abs(market.a).sum(axis=2), np.where(market.stock, market.stock, np.inf))
+    at_stake = (price * units).sum()
     money = ["revenue", "refunds", "objective", "revenue_p5", "revenue_p95"]
     table[money] = table[money].mask(table[money].abs() <= _ROUNDING * at_stake, 0.0)
     return table.assign(policy=result.policy, demand=_DEMANDS)
