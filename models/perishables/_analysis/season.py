@@ -14,8 +14,9 @@ from perishables._common.arrays import Array
 from perishables._common.errors import InputError
 from perishables._engine.algebra.evaluation import Evaluator, Grid
 from perishables._engine.program.program import Quadratic
-from perishables._planning.plans import paid_besides_sales
+from perishables._planning.plans import paid_besides_sales, sales_after
 from perishables._planning.problem import Problem
+from perishables._planning.selling.shop import Shop
 from perishables._planning.solve import model_of
 
 _ROUNDING = 1e-6  # of the stock; a shortfall this small is not running out
@@ -45,6 +46,7 @@ class Season:
         self.problem, self.program = problem, definitions.program
         self.x = definitions.complete(self.program.point(levels))
         self.levels = self.program.levels(self.x)
+        self.planned_sales = levels.get("sales", self.levels["sales"]).clip(min=0)
         self.refund_per_unit = problem.evaluate(problem.reported["refund_per_unit"], levels)
         scalars = "R", problem.equations.objective
         self.revenue, self.objective = map(self.program.function_of, scalars)
@@ -58,31 +60,71 @@ class Season:
     def play(self, a: Array) -> pd.DataFrame:
         """A row of totals for each potential in the batch."""
         now = {"a": a}
-        now["delta"] = self._defined("delta", now).clip(min=0)
-        now["sales"] = wanted = self._defined("sales", now)
-        left, buyers = self._defined("q", now), (wanted + self.besides_sales).clip(min=0)
-        stock = self.problem.market.stock[..., None]
-        if self.problem.shares_stock:
-            left, stock = (each.sum(axis=-2, keepdims=True) for each in (left, stock))
-        short = np.maximum.accumulate((-left).clip(min=0), axis=-1)
-        lost = np.diff(short, axis=-1, prepend=0.0)
-        if self.problem.shares_stock:  # in the period that it runs out, each gets the same share
-            everyone = buyers.sum(axis=-2, keepdims=True)
-            lost = lost * buyers / np.where(everyone > 0, everyone, 1.0)
-        now["sales"] = wanted - lost
+        lost = self._keeping_back(now) if self.problem.options.sell_out else self._serving_all(now)
         now["q"] = self._defined("q", now)
-        noise = _ROUNDING * np.minimum(np.abs(a).max(), np.where(stock > 0, stock, np.inf))[..., 0]
-        lost_sales, waste = (x[..., -1] * (x[..., -1] > noise) for x in (short, left + short))
+        sold = (now["sales"] + self.besides_sales).clip(min=0)
+        stock = self._by_stock(self.problem.market.stock[..., None])[..., 0]
+        noise = _ROUNDING * np.minimum(np.abs(a).max(), np.where(stock > 0, stock, np.inf))
+        totals = self._by_stock(lost).sum(axis=-1), self._by_stock(now["q"])[..., -1]
+        lost_sales, waste = (each * (each > noise) for each in totals)
         return pd.DataFrame(
             {
                 "revenue": self._value(self.revenue, now) + self.outside_r,
-                "refunds": ((buyers - lost) * self.refund_per_unit).sum(axis=(1, 2, 3)),
+                "refunds": (sold * self.refund_per_unit).sum(axis=(1, 2, 3)),
                 "waste": waste.sum(axis=(1, 2)),
                 "lost_sales": lost_sales.sum(axis=(1, 2)),
                 "run_out_chance": lost_sales.any(axis=(1, 2)).astype(float),
                 "objective": self._value(self.objective, now) - self.penalties,
             }
         )
+
+    def _serving_all(self, now: dict[str, Array]) -> Array:
+        """Sell until the stock is gone. Adds demand and sales to `now`, and gives what is lost."""
+        now["delta"] = self._defined("delta", now).clip(min=0)
+        now["sales"] = wanted = self._defined("sales", now)
+        left = self._by_stock(self._defined("q", now))
+        lost = np.diff(np.maximum.accumulate((-left).clip(min=0), axis=-1), axis=-1, prepend=0.0)
+        if self.problem.shares_stock:  # in the period that it runs out, each gets the same share
+            lost = lost * self._shares((wanted + self.besides_sales).clip(min=0))
+        now["sales"] = wanted - lost
+        return lost
+
+    def _keeping_back(self, now: dict[str, Array]) -> Array:
+        """Likewise, but never sell into `keep`, nor more than planned where a sale loses money."""
+        shop, prices, planned = Shop.of(self.problem), self.levels["p"], self.planned_sales
+        now["above"] = now["turned_away"] = np.zeros(now["a"].shape)
+        potential = self._defined("delta", now) + shop.beta * prices - shop.pull(prices)
+        above = prices - shop.felt(prices, potential * shop.on_sale)
+        is_open = above <= _ROUNDING * shop.unit
+        now["above"] = above * ~is_open
+        now["delta"] = self._defined("delta", now).clip(min=0)
+        wanted, pays = self._defined("sales", now), shop.margin(prices) >= 0
+        sales, lost = np.zeros((2, *wanted.shape))
+        left = self._by_stock(self.problem.market.stock[..., None])
+        keep = self._by_stock(sales_after(planned * shop.draws))
+        missing: Any = 0.0  # of the postponed buyers that serving everyone would have brought
+        for t in range(wanted.shape[-1]):
+            at = np.s_[..., t : t + 1]
+            buyers = (wanted[at] - shop.stays[at] * missing).clip(min=0) * is_open[at]
+            sold = np.minimum(buyers, planned[at])
+            more = (buyers - sold) * pays[at]
+            if shop.draws[t]:
+                spare = (left - keep[at] - self._by_stock(sold)).clip(min=0)
+                more = np.minimum(more, spare * self._shares(more))
+                left = left - self._by_stock(sold + more)
+            sales[at], lost[at] = sold + more, buyers - sold - more
+            missing = shop.eta[at] * (wanted[at] - sales[at])
+        now["sales"] = sales
+        now["turned_away"] = lost
+        return lost
+
+    def _by_stock(self, values: Array) -> Array:
+        return values.sum(axis=-2, keepdims=True) if self.problem.shares_stock else values
+
+    def _shares(self, buyers: Array) -> Array:
+        """Each segment's share of the buyers who draw on its stock."""
+        everyone = self._by_stock(buyers)
+        return buyers / np.where(everyone > 0, everyone, 1.0)
 
     def _moves(self, now: Mapping[str, Array]) -> Iterator[tuple[slice, Array]]:
         """How far each batch lies from the plan: its columns, and an array [column, draw]."""

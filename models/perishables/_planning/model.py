@@ -22,18 +22,28 @@ from perishables._engine.frontend.records import store
 from perishables._engine.frontend.tree_reader import TreeReader, definition_of
 from perishables._engine.program.translation import Equations
 from perishables._market.market import Market
+from perishables._planning.cautions import cautions
 from perishables._planning.gams_data import SYMBOLS, load_market
 from perishables._planning.gams_engine import solved_by_gams
 from perishables._planning.nearest import Nearest, nearest_point
 from perishables._planning.outcome import solved
 from perishables._planning.problem import Problem, Title, shares_stock, units_of
 from perishables._planning.result import Result
+from perishables._planning.selling.nonconvex import NONCONVEX, NonconvexProblem, searched
+from perishables._planning.selling.search import Edits
 from perishables.appendix import ex_post, robust
+from perishables.appendix.departures import ORDER
 from perishables.appendix.formulation import Formulation, Key, number_of
 from perishables.appendix.notation import Algebra, Notation
 from perishables.appendix.reading import reading_in
 
 _OBJECTIVE = "objective_total"
+_PRICE_RULES = {
+    *ORDER,
+    29,
+    *("min_price", "max_price", "markdown_only", "max_rise", "max_cut"),
+    *("ladder", "ladder_bottom", "ladder_top"),
+}
 
 
 class Model:
@@ -74,6 +84,8 @@ class Model:
         self._internal: set[str] = set()
         rules.add_to(self)
         self._as_built, self._built_in = self._state(), {*container.data, _OBJECTIVE}
+        self._built = {key: definition_of(each) for key, each in self._equations.items()}
+        self._built_terms = len(self._terms)
         if options.edit:
             options.edit(self)
 
@@ -199,7 +211,9 @@ class Model:
         if not keys:
             raise InputError("Name one or more equations that may give way.")
         names = [self._equations[self._known(key)].name for key in keys]
-        return nearest_point(self._problem(), names)
+        problem = self._problem()
+        _require_convex(problem, "nearest")
+        return nearest_point(problem, names)
 
     def export(self, path: PathLike) -> None:
         """Write the model as it stands, with its data, as `perishables.export` does."""
@@ -212,12 +226,15 @@ class Model:
     def _solve(self, options: Options, started: float) -> Result:
         problem = self._problem(options)
         if options.engine == "gams":
+            _require_convex(problem, "--engine gams")
             result = solved_by_gams(self._gamspy_model(), problem, problem.limits(started))
+        elif isinstance(problem, NonconvexProblem):
+            result = searched(problem, problem.limits(started))
         else:
             result = solved(problem, problem.limits(started))
         idle = [each.name for each in self.container.getEquations() if each.name not in self._seen]
         warnings = [f"{name} is declared, but not in the model. Use model.add." for name in idle]
-        return replace(result, warnings=(*warnings, *result.warnings))
+        return replace(result, warnings=(*warnings, *result.warnings, *cautions(result)))
 
     def _problem(self, options: Options | None = None) -> Problem:
         """A copy of the model as it stands, without GAMSPy."""
@@ -241,7 +258,7 @@ class Model:
             )
         market = self._market_in(reader.data)
         has_bounds = any("." in name and name[: name.index(".")] in vars(n) for name in titles)
-        return Problem(
+        problem = Problem(
             market=market,
             reading=self.reading,
             options=replace(options or self.options, edit=None),
@@ -261,6 +278,23 @@ class Model:
             penalties=penalties,
             own_variables=tuple(name for name in variables if name not in self._built_in),
             is_edited=has_bounds or self._state() != self._as_built,
+        )
+        if self.options.sell_out or rules.ladder.NONCONVEX in titles:
+            return NonconvexProblem.of(problem, self._edits())
+        return problem
+
+    def _edits(self) -> Edits:
+        """Which of the things that the search for a nonconvex plan relies on have changed."""
+        changed = {
+            key
+            for key, built in self._built.items()
+            if key not in self._equations or definition_of(self._equations[key]) is not built
+        }
+        for key in changed & {*NONCONVEX} - ({rules.ladder.NONCONVEX} - self._equations.keys()):
+            raise InputError(f"{key} cannot be changed. Switch its rule off instead.")
+        return Edits(
+            equations=bool(changed - _PRICE_RULES or self.reading._own),
+            objective=len(self._terms) > self._built_terms,
         )
 
     def _gamspy_model(self) -> gamspy.Model:
@@ -338,3 +372,9 @@ class Model:
             keys = ", ".join(map(str, self._equations))
             raise InputError(f"This {self.policy} model has no equation {key!r}. It has: {keys}.")
         return key
+
+
+def _require_convex(problem: Problem, what: str) -> None:
+    if isinstance(problem, NonconvexProblem):
+        rule = "sell_out" if problem.options.sell_out else "a ladder"
+        raise InputError(f"{what} cannot be used with {rule}, which is not convex.")

@@ -55,6 +55,10 @@ def plan_of(problem: Problem, program: Program, levels: Mapping[str, Array]) -> 
         else np.nan,
         "refund": _cleaned(refund, units["p"]) * sold,
     }
+    if problem.options.sell_out:
+        # Buyers who postponed into a price above the end of demand are lost, but not turned away.
+        away = np.where(levels["above"] > _NOISE * units["p"], 0.0, levels["turned_away"])
+        columns |= {"turned_away": _cleaned(away, units["q"]), "keep": sales_after(sold)}
     warnings = tuple(
         f"The plan has negative {name} for {_series(market, columns[name] < 0)}: no equation in "
         "the model rules that out."
@@ -69,6 +73,12 @@ def plan_of(problem: Problem, program: Program, levels: Mapping[str, Array]) -> 
     if not market.on_sale.all():
         table = table[market.on_sale.ravel()].reset_index(drop=True)
     return Plan(table, columns["stock"][..., -1], revenue, warnings)
+
+
+def sales_after(sales: Array) -> Array:
+    """For each period, the sales of all later ones."""
+    total = sales[..., ::-1].cumsum(axis=-1)[..., ::-1]
+    return np.concatenate([total[..., 1:], np.zeros_like(total[..., :1])], axis=-1)
 
 
 def _at_stated_demand(

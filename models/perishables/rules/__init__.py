@@ -7,21 +7,43 @@ does nothing otherwise, and is an example to copy for a rule of your own.
 from perishables.rules import (
     budget,
     costs,
+    ladder,
     markdown_only,
     max_change,
     on_sale,
     opening,
     price_bounds,
+    sell_out,
 )
 from perishables.rules._shared import OpenModel
 
-__all__ = ["budget", "costs", "markdown_only", "max_change", "on_sale", "price_bounds"]
+__all__ = [
+    "budget",
+    "costs",
+    "ladder",
+    "markdown_only",
+    "max_change",
+    "on_sale",
+    "price_bounds",
+    "sell_out",
+]
 
 # on_sale wraps what the budget restates, so it comes after it.
-_IN_ORDER = (budget, on_sale, opening, price_bounds, costs, markdown_only, max_change)
+_IN_ORDER = (
+    budget,
+    on_sale,
+    opening,
+    price_bounds,
+    costs,
+    markdown_only,
+    max_change,
+    ladder,
+    sell_out,
+)
 
 
 def add_to(model: OpenModel) -> None:
     """Add every rule that the model's market and options ask for."""
     for rule in _IN_ORDER:
-        rule.add(model)
+        if not (rule is budget and model.options.sell_out):  # sell_out reads the budget itself
+            rule.add(model)

@@ -1,0 +1,83 @@
+"""Which rules clash, where there is no plan."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from perishables._common.arrays import Array
+from perishables._engine.outcomes import Infeasible, Limits
+from perishables._engine.program.definitions import Definitions
+from perishables._engine.program.program import Program
+from perishables._planning.selling.exact import Exact
+from perishables._planning.selling.price_rules import PriceRules
+
+
+@dataclass(frozen=True)
+class Clash(Infeasible):
+    """The rows with a weight cannot hold with these prices on their ladders. No sum shows it."""
+
+    cells: Array
+
+
+def among_price_rules(program: Program, rules: PriceRules) -> Infeasible:
+    """For rules that do not agree."""
+
+    def clashes(rows: Array, cells: Array) -> bool:
+        kept: dict[str, Any] = {}
+        for name in ("floors", "caps", "links"):
+            each = getattr(rules, name)
+            kept[name] = type(each)(*(values[rows[each.row]] for values in each))
+        return not replace(rules, on_ladder=cells, **kept).agree
+
+    found = _minimal(program, np.unique(rules.rows), rules.on_ladder, clashes)
+    if found.cells.any():
+        return found
+    # A minimal set of linear rows has one set of weights under which the prices cancel.
+    rows = np.flatnonzero(found.weights)
+    matrix = sparse.csr_array(program.matrix[rows])
+    weights = np.zeros(len(found.weights))
+    weights[rows] = np.linalg.svd(matrix[:, np.unique(matrix.indices)].toarray())[0][:, -1]
+    return Infeasible(-weights / (weights @ program.constant))
+
+
+def among_all_rows(definitions: Definitions, rules: PriceRules, limits: Limits) -> Infeasible:
+    """For a model that branch and bound has found to have no plan."""
+    program = definitions.program
+    always = program.kinks.rows.copy()
+    always[definitions.rows] = True
+
+    def clashes(rows: Array, cells: Array) -> bool:
+        if limits.seconds <= 0:  # the set is then larger than it need be
+            return False
+        return Exact(program, rules, rows | always, cells).is_impossible(limits.seconds)
+
+    return _minimal(program, np.flatnonzero(~always), rules.on_ladder, clashes)
+
+
+def _minimal(
+    program: Program, rows: Array, on_ladder: Array, clashes: Callable[[Array, Array], bool]
+) -> Clash:
+    """A set of rows and ladders that clash, of which none can be spared (QuickXplain)."""
+    height, cells = len(program.constant), np.flatnonzero(on_ladder)
+
+    def masks(members: Array) -> tuple[Array, Array]:
+        mask = np.zeros(height + on_ladder.size, dtype=bool)
+        mask[members] = True
+        return mask[:height], mask[height:].reshape(on_ladder.shape)
+
+    def needed(given: Array, suspects: Array, has_grown: bool) -> Array:
+        if has_grown and clashes(*masks(given)):
+            return suspects[:0]
+        if len(suspects) == 1:
+            return suspects
+        first, second = np.array_split(suspects, 2)
+        second = needed(np.append(given, first), second, True)
+        return np.append(needed(np.append(given, second), first, len(second) > 0), second)
+
+    product = np.append(program.row_product[rows], np.unravel_index(cells, on_ladder.shape)[0])
+    members = np.append(rows, height + cells)[np.argsort(product, kind="stable")]
+    chosen, on_ladder = masks(needed(members[:0], members, False))
+    return Clash(chosen.astype(float), on_ladder)

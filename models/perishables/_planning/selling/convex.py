@@ -1,0 +1,61 @@
+"""Two convex problems that the ordinary engine solves for a model that may sell out."""
+
+from dataclasses import replace
+
+from perishables._engine.algebra.tree import Apply, Fold, Node, Relation, Where, symbols_in
+from perishables._planning.problem import Problem
+from perishables.rules import sell_out
+
+# What a plan's sales do not decide.
+_OF_PRICES = {"p", "delta", "above", "turned_away"}
+_REVENUE = ("revenue", "revenue_guarantee", "net_revenue_guarantee")
+_DEFINITIONS = (*_REVENUE, "linear_demand", "low_demand", "opening_sales", "postponement")
+
+
+def serving_all(problem: Problem) -> Problem:
+    """Nobody is turned away, and no price is above the end of demand. Its plans are plans."""
+    data = {**problem.equations.data, **dict.fromkeys(sell_out.VARIABLES, 0 * problem.market.a)}
+    kept = tuple(each for each in problem.equations.relations if _symbols(each) - data.keys())
+    return replace(problem, equations=replace(problem.equations, relations=kept, data=data))
+
+
+def at_clearing_prices(problem: Problem) -> Problem | None:
+    """A relaxation: no price rules and no refunds, and only sales, not demand, stay positive.
+
+    Take any plan, and the prices at which (3) and (4) give exactly its sales. They ask for no more
+    demand than the plan has. So, as long as raising all prices together loses demand, they are no
+    lower than the prices felt, and earn no less. None if that argument does not apply.
+    """
+    market, kept = problem.market, []
+    if (market.on_sale * market.gamma / (market.beta + market.gamma)).sum(axis=0).max() >= 1:
+        return None
+    for relation in problem.equations.relations:
+        stated_as = problem.titles[relation.name].stated_as
+        if stated_as in _REVENUE:
+            kept.append(replace(relation, left=_without_refunds(relation.left)))
+        elif (
+            stated_as in _DEFINITIONS
+            or relation.name == "not_on_sale"
+            or not _symbols(relation) & _OF_PRICES
+        ):
+            kept.append(relation)
+        elif problem.equations.objective in _symbols(relation):
+            return None
+    return serving_all(
+        replace(problem, equations=replace(problem.equations, relations=tuple(kept)))
+    )
+
+
+def _symbols(relation: Relation) -> set[str]:
+    return symbols_in(relation.left) | symbols_in(relation.right)
+
+
+def _without_refunds(node: Node) -> Node:
+    match node:
+        case Apply("max"):
+            return 0.0
+        case Apply():
+            return replace(node, operands=tuple(map(_without_refunds, node.operands)))
+        case Where() | Fold():
+            return replace(node, body=_without_refunds(node.body))
+    return node

@@ -1,0 +1,173 @@
+"""Branch and bound with SCIP, on the model's own rows. It proves small plans optimal."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from perishables._common.arrays import Array
+from perishables._engine.program.program import FAR, Program, Quadratic
+from perishables._planning.selling.price_rules import PriceRules
+from perishables._planning.selling.shop import Shop
+
+
+@dataclass(frozen=True)
+class Answer:
+    """In the program's scaled units. A bound of −∞ says that there is no plan."""
+
+    x: Array | None
+    bound: float
+
+
+class Exact:
+    """`rows` and `on_ladder` are masks of what is to hold. `ranges` must lose no better plan."""
+
+    def __init__(
+        self,
+        program: Program,
+        rules: PriceRules,
+        rows: Array,
+        on_ladder: Array,
+        ranges: tuple[Array, Array] | None = None,
+    ) -> None:
+        import pyscipopt  # slow to import, and most solves never need it
+
+        self.program, self.sum, self.scip = program, pyscipopt.quicksum, pyscipopt.Model()
+        self.scip.hideOutput()
+        self.scip.setParam("numerics/feastol", 1e-7)
+        self.scip.setParam("misc/catchctrlc", False)
+        self.columns = {name: np.r_[block.columns] for name, block in program.blocks.items()}
+        width = len(program.unit)
+        self.low, self.high = ranges or (np.full(width, -np.inf), np.full(width, np.inf))
+        self.x = [self._variable(*each) for each in zip(self.low, self.high, strict=True)]
+        for row in np.flatnonzero(rows & (program.equality | (program.constant < FAR))).tolist():
+            left = self._linear(program.matrix, row) + program.constant[row]
+            self.scip.addCons(left == 0 if program.equality[row] else left >= 0)
+        if "above" in self.columns:
+            for above, demand, sales in zip(
+                *map(self._of, ("above", "delta", "sales")), strict=True
+            ):
+                self.scip.addConsSOS1([above, demand])
+                self.scip.addConsSOS1([above, sales])
+        self.picks: dict[int, list[tuple[float, Any]]] = {}
+        for cell in np.flatnonzero(on_ladder):
+            column = self.columns["p"][cell]
+            rungs = rules.ladders[np.unravel_index(cell, rules.shape)[0]] / program.unit[column]
+            picks = self.picks[column] = [(rung, self.scip.addVar(vtype="B")) for rung in rungs]
+            self.scip.addCons(self.sum(pick for _, pick in picks) == 1)
+            self.scip.addCons(self.sum(rung * pick for rung, pick in picks) == self.x[column])
+
+    def is_impossible(self, seconds: float) -> bool:
+        """Whether it is proven that no point meets the rows."""
+        return self._run(seconds).bound == -math.inf
+
+    def maximise(
+        self, shop: Shop | None, to_beat: float, gap: float, seconds: float, nodes: int
+    ) -> Answer:
+        """With a `shop` that the model follows, its concave revenue tightens the relaxation."""
+        program, scip = self.program, self.scip
+        objective = program.objective
+        terms = []
+        if "sales" in self.columns:
+            prices, sales = self.columns["p"], self.columns["sales"]
+            weights = program.unit[prices] * program.unit[sales] / program.objective_unit
+            half = sparse.csr_array((weights, (prices, sales)), shape=objective.curvature.shape)
+            objective = Quadratic(
+                objective.constant, objective.slope, objective.curvature + half + half.T
+            )
+            terms.append(self._revenue(weights, shop))
+        terms.append(self._at_most(self._quadratic(objective)))
+        scip.setObjective(self.sum(terms), "maximize")
+        if to_beat > -math.inf:
+            scip.setObjlimit(to_beat)
+        scip.setParam("limits/gap", gap)
+        scip.setParam("limits/totalnodes", nodes)
+        answer = self._run(seconds)
+        return Answer(answer.x, max(answer.bound, to_beat))
+
+    def _revenue(self, weights: Array, shop: Shop | None) -> Any:
+        """Σ price·sales. On a ladder it is linear in the sales at each rung."""
+        scip, terms = self.scip, []
+        felt = self._of("p")
+        if "above" in self.columns:  # where the two differ, nothing is sold
+            felt = [price - above for price, above in zip(felt, self._of("above"), strict=True)]
+        pairs = zip(self.columns["p"], self.columns["sales"], weights, felt, strict=True)
+        for price, sales, weight, each in pairs:
+            if price in self.picks and self.low[sales] >= 0 and self.high[sales] < np.inf:
+                parts = [scip.addVar() for _ in self.picks[price]]
+                scip.addCons(self.sum(parts) == self.x[sales])
+                for (rung, pick), part in zip(self.picks[price], parts, strict=True):
+                    scip.addCons(part <= self.high[sales] * pick)
+                    terms.append(weight * rung * part)
+            else:
+                terms.append(weight * self._named(each, high=self.high[price]) * self.x[sales])
+        revenue = self._at_most(self.sum(terms))
+        if shop is not None:
+            self._cap_by_clearing_prices(revenue, shop, weights, felt)
+        return revenue
+
+    def _cap_by_clearing_prices(
+        self, revenue: Any, shop: Shop, weights: Array, felt: list[Any]
+    ) -> None:
+        """Revenue is Σ clearing price·sales, which is concave, less Σ (clearing − felt)·sales."""
+        program, cells = self.program, np.flatnonzero(shop.on_sale)
+        if (clearing := shop.clearing_prices()) is None:
+            return
+        offset, slope = clearing
+        price_unit, sales_unit = (program.unit[self.columns[x]][cells] for x in ("p", "sales"))
+        offset, slope = offset / price_unit, slope * sales_unit / price_unit[:, None]
+        square = weights[cells, None] * slope
+        curvatures, directions = np.linalg.eigh((square + square.T) / 2)
+        if curvatures.min() < 0:
+            return
+        sales = [self._of("sales")[cell] for cell in cells]
+        total = self._dot(weights[cells] * offset, sales)
+        for curvature, direction in zip(curvatures, directions.T, strict=True):
+            along = self._named(self._dot(direction, sales))
+            total += curvature * self._at_most(-along * along)
+        for cell, start, row, sold in zip(cells, offset, slope, sales, strict=True):
+            if self.columns["p"][cell] not in self.picks:
+                short = self._named(start - self._dot(row, sales) - felt[cell], low=0.0)
+                total += weights[cell] * self._at_most(-short * sold)
+        self.scip.addCons(revenue <= total)
+
+    def _run(self, seconds: float) -> Answer:
+        scip = self.scip
+        scip.setParam("limits/time", min(max(seconds, 0.01), 1e9))
+        scip.optimizeNogil()
+        if scip.getStatus() == "infeasible":
+            return Answer(None, -math.inf)
+        x = np.array([scip.getVal(each) for each in self.x]) if scip.getNSols() else None
+        bound = scip.getDualbound()
+        return Answer(x, math.inf if scip.isInfinity(abs(bound)) else bound)
+
+    def _of(self, name: str) -> list[Any]:
+        return [self.x[column] for column in self.columns[name]]
+
+    def _variable(self, low: float = -math.inf, high: float = math.inf) -> Any:
+        return self.scip.addVar(lb=low if low > -FAR else None, ub=high if high < FAR else None)
+
+    def _named(self, expression: Any, low: float = -math.inf, high: float = math.inf) -> Any:
+        variable = self._variable(low, high)
+        self.scip.addCons(variable == expression)
+        return variable
+
+    def _at_most(self, expression: Any) -> Any:
+        variable = self._variable()
+        self.scip.addCons(variable <= expression)
+        return variable
+
+    def _dot(self, weights: Array, variables: list[Any]) -> Any:
+        return self.sum(weights[i] * variables[i] for i in np.flatnonzero(np.abs(weights) > 1e-13))
+
+    def _linear(self, matrix: sparse.csr_array, row: int) -> Any:
+        own = slice(*matrix.indptr[row : row + 2])
+        return self._dot(matrix.data[own], [self.x[column] for column in matrix.indices[own]])
+
+    def _quadratic(self, function: Quadratic) -> Any:
+        entries = function.curvature.tocoo()
+        pairs = [self.x[i] * self.x[k] for i, k in zip(entries.row, entries.col, strict=True)]
+        linear = self._dot(function.slope, self.x)
+        return function.constant + linear - self._dot(entries.data / 2, pairs)

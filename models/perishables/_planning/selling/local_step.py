@@ -1,0 +1,98 @@
+"""One step of local search on the model's own rows, as a quadratic program for PIQP.
+
+Holding which prices lie above the end of demand, and the prices on ladders, leaves only linear
+rows. The step follows the objective's gradient, less a curvature under which price times sales is
+never overrated. At a local optimum it is zero, and its multipliers are the plan's.
+"""
+
+import numpy as np
+import piqp
+from scipy import sparse
+
+from perishables._common.arrays import Array
+from perishables._engine.program.definitions import Definitions
+from perishables._engine.program.program import FAR, TOLERANCE
+from perishables._planning.selling.shop import Shop
+
+_FLAT = 1e-7  # the curvature of every other column, so that the step is unique
+_NOTHING = 1e-8  # of a typical price or quantity
+
+
+class LocalStep:
+    """With `lagged`, the pull of substitutes is held during the step, and enters only through the
+    gradient. Products are then independent, which is far quicker, but the step must be repaired."""
+
+    def __init__(self, definitions: Definitions, shop: Shop, lagged: bool) -> None:
+        self.definitions, self.shop = definitions, shop
+        self.program = program = definitions.program
+        entries = program.matrix.tocoo()
+        owner = program.row_product[entries.row]
+        own = ~(lagged & (owner >= 0) & (owner != program.product[entries.col]))
+        places = entries.row[own], entries.col[own]
+        self.matrix = sparse.csr_array((entries.data[own], places), shape=entries.shape)
+        self.lagged = program.matrix - self.matrix
+        self.is_constant = np.zeros(len(program.unit), dtype=bool)
+        self.is_constant[[link.column for link in program.links]] = True
+        for name in program.pins:
+            self.is_constant[program.blocks[name].columns] = True
+
+    def __call__(
+        self, x: Array, multipliers: Array, held: Array, reopen: bool = False
+    ) -> tuple[Array, Array] | None:
+        """The step and the multipliers of its rows, or None if there is none.
+
+        Args:
+            x: A point, which need not meet the rows.
+            multipliers: Those of the last step.
+            held: Mask of the prices that must stay.
+            reopen: Whether a price just at the end of demand may fall below it, or rise above.
+        """
+        program, step = self.program, np.zeros(len(x))
+        fixed, curvature = self.is_constant.copy(), np.full(len(x), _FLAT)
+        columns = {name: np.r_[block.columns] for name, block in program.blocks.items()}
+        fixed[columns["p"][held.ravel()]] = True
+        ended = np.zeros(held.size, dtype=bool)
+        if "above" in columns:
+            above, demand, sales = (x[columns[name]] for name in ("above", "delta", "sales"))
+            ended = (above > _NOTHING) | ((demand + sales <= _NOTHING) & (not reopen))
+            zero = np.r_[columns["above"][~ended], columns["delta"][ended], columns["sales"][ended]]
+            fixed[zero], step[zero] = True, -x[zero]
+        slope = (self.shop.beta * np.maximum(self.shop.stays, 0.1)).ravel()
+        for name, weight in (("p", slope * ~ended), ("sales", 1 / slope)):
+            if name in columns:
+                at = columns[name]
+                curvature[at] += weight * program.unit[at] ** 2 / program.objective_unit
+        curvature += program.objective.curvature.diagonal().clip(min=0)
+
+        gradient = program.objective.gradient(x)
+        if self.lagged.nnz:
+            full = self.definitions.with_own_multipliers(gradient, multipliers)
+            gradient = gradient + self.lagged.T @ full
+        matrix, slack = self.matrix[:, ~fixed], program.slack(x) + self.matrix @ step
+        rows = (np.diff(matrix.indptr) > 0) & (program.equality | (slack < FAR))
+        equal, above_zero = rows & program.equality, rows & ~program.equality
+        slack = np.where(above_zero & (slack > -TOLERANCE), slack.clip(min=0), slack)
+        solver = piqp.SparseSolver()
+        solver.settings.kkt_solver = piqp.KKTSolver.sparse_ldlt_ineq_cond
+        solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-9
+        solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 1e-10
+        solver.settings.max_iter = 60
+        solver.setup(
+            _by_column(sparse.diags_array(curvature[~fixed])),
+            -gradient[~fixed],
+            _by_column(matrix[equal]),
+            -slack[equal],
+            _by_column(matrix[above_zero]),
+            -slack[above_zero],
+        )
+        solver.solve()
+        if not solver.result.info.primal_res < TOLERANCE or not np.isfinite(solver.result.x).all():
+            return None
+        step[~fixed], found = solver.result.x, np.zeros(len(slack))
+        found[equal], found[above_zero] = -np.array(solver.result.y), solver.result.z_l
+        found[self.definitions.rows] = 0.0  # the audit works these out
+        return step, found
+
+
+def _by_column(matrix: sparse.csr_array) -> sparse.csc_matrix:
+    return sparse.csc_matrix(matrix).sorted_indices()

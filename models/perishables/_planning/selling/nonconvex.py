@@ -1,0 +1,121 @@
+"""A Problem with equations that the engine does not take, and its Result."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+import pandas as pd
+
+from perishables._common.arrays import Array
+from perishables._common.progress import Progress
+from perishables._common.wording import figure
+from perishables._engine.algebra.tree import Relation
+from perishables._engine.outcomes import Limits, Outcome
+from perishables._engine.program.definitions import Definitions
+from perishables._engine.program.program import TOLERANCE
+from perishables._engine.program.translation import translate
+from perishables._engine.proofs.audit import Checked, audit, check
+from perishables._market.market import long_frame
+from perishables._planning import explanations, tables
+from perishables._planning.outcome import result_from
+from perishables._planning.problem import Problem, Report
+from perishables._planning.result import Result
+from perishables._planning.selling.clashes import Clash
+from perishables._planning.selling.search import Edits, Found, Search
+from perishables.rules import ladder, sell_out
+
+NONCONVEX = (sell_out.NONCONVEX, ladder.NONCONVEX)
+
+
+@dataclass(frozen=True)
+class NonconvexProblem(Problem):
+    """`definitions` has only the linear relations. `optimise` keeps to the others too."""
+
+    edits: Edits
+
+    @classmethod
+    def of(cls, problem: Problem, edits: Edits) -> "NonconvexProblem":
+        return cls(**{x.name: getattr(problem, x.name) for x in fields(Problem)}, edits=edits)
+
+    @property
+    def nonconvex(self) -> tuple[Relation, ...]:
+        return tuple(each for each in self.equations.relations if each.name in NONCONVEX)
+
+    @property
+    def covers_high_demand(self) -> bool:
+        return super().covers_high_demand and not self.options.sell_out
+
+    def definitions(self, pinned: tuple[str, ...] = ("q0", "budget")) -> Definitions:
+        equations = self._linear().equations
+        units = {"above": equations.units["p"], "turned_away": equations.units["sales"]}
+        program = translate(replace(equations, units={**equations.units, **units}), pinned)
+        for name in units.keys() & program.blocks.keys():  # the seller's to choose
+            program.is_state[program.blocks[name].columns] = False
+        return Definitions(program)
+
+    def optimise(
+        self, definitions: Definitions, limits: Limits, report: Report = lambda value, bound: None
+    ) -> Outcome:
+        outcome = Search(self._linear(), definitions, self.edits, limits, report).run()
+        if isinstance(outcome, Found):
+            self.checked(definitions.program.levels(outcome.plan.x))
+        return outcome
+
+    def checked(self, levels: Mapping[str, Array]) -> list[Checked]:
+        """The nonconvex relations at a plan. Raises EngineError if it breaks one."""
+        units, known = self.equations.units, {**self.equations.data, **levels}
+        prices = np.maximum(units["p"], np.abs(levels["p"]))
+        allowances = {
+            sell_out.NONCONVEX: (TOLERANCE * prices * units["sales"]).ravel(),
+            ladder.NONCONVEX: 1e-12 * prices.max(),
+        }
+        return [check(each, known, allowances[each.name]) for each in self.nonconvex]
+
+    def _linear(self) -> Problem:
+        linear = tuple(each for each in self.equations.relations if each.name not in NONCONVEX)
+        given = {each.name: getattr(self, each.name) for each in fields(Problem)}
+        return Problem(**given | {"equations": replace(self.equations, relations=linear)})
+
+
+def searched(problem: NonconvexProblem, limits: Limits) -> Result:
+    """As `outcome.solved`, with the nonconvex equations in the audit and in a conflict."""
+    with Progress(problem.policy, problem.options.progress) as shown:
+
+        def report(value: float, bound: float) -> None:
+            shown.state = f"best plan {figure(value)}, bound {figure(bound)}"
+
+        definitions = problem.definitions()
+        outcome = problem.optimise(definitions, limits, report)
+        if isinstance(outcome, Clash):
+            return _clash(problem, definitions, outcome)
+        result = result_from(problem, definitions, outcome, limits)
+    if not isinstance(outcome, Found) or result._levels is None:
+        return result
+    checked = [*audit(definitions, outcome.plan)[0], *problem.checked(result._levels)]
+    source = outcome.bound_source or None
+    return replace(result, bound_source=source, _audit=tables.AuditTable(problem, checked))
+
+
+def _clash(problem: NonconvexProblem, definitions: Definitions, clash: Clash) -> Result:
+    market, options = problem.market, problem.options
+    conflict = tables.conflict_table(problem, definitions.program, clash.weights)
+    if clash.cells.any():
+        rows = long_frame(market)[clash.cells.ravel()]
+        rows = rows.assign(equation="ladder", meaning=problem.titles["ladder"].meaning)
+        conflict = pd.concat([rows, conflict], ignore_index=True)[conflict.columns]
+    message = explanations.no_plan(problem, conflict)
+    if not options.sell_out and conflict["equation"].isin([5, 9, 13, 14, 19, 20, 25, 26]).any():
+        message += (
+            " With --sell-out, stock may run out and a price may lie above the end of demand."
+        )
+    return Result(
+        market=market,
+        policy=problem.policy,
+        reading=problem.reading,
+        engine=options.engine,
+        options=options.changed(),
+        status="infeasible",
+        message=message,
+        conflict=conflict,
+        _problem=problem,
+    )

@@ -1,0 +1,97 @@
+"""`sell_out`: a product may run out, or carry a price above the one at which its demand ends.
+
+Two variables join the model. `above` is how far a price lies above the end of demand: (4) sees
+the price less that, so demand stops at zero and substitutes feel no more. `turned_away` is taken
+off the buyers of (3) and (10), so those buyers are lost and bring no postponed buyers after them.
+
+The plan is made for the demand that revenue is stated for, and stock need not cover more.
+"""
+
+from collections.abc import Callable
+from copy import copy
+from typing import Any
+
+from gamspy import Variable
+
+from perishables._common.errors import InputError
+from perishables.appendix import robust
+from perishables.appendix.notation import Algebra, Notation
+from perishables.appendix.statements import Definition
+from perishables.rules._shared import OpenModel, for_each_price, parameter, require_paper_algebra
+
+NONCONVEX = "sells_nothing_above"
+VARIABLES = ("above", "turned_away")
+
+
+def add(model: OpenModel) -> None:
+    """Let the model sell out, if that option is on."""
+    if not model.options.sell_out:
+        return
+    require_paper_algebra(model, "sell_out")
+    n, m = model.notation, model.container
+    j, s, t = n.j, n.s, n.t
+    above = Variable(m, "above", domain=[j, s, t], description="price above the end of demand")
+    away = Variable(m, "turned_away", domain=[j, s, t], description="buyers who are not served")
+
+    def at_felt_prices(demand: Callable[..., Algebra], n: Notation, *arguments: Any) -> Algebra:
+        felt = copy(n)
+        felt.p = _Difference(n.p, above)
+        return demand(felt, *arguments)
+
+    def less_turned_away(period: Algebra) -> Callable[..., Definition]:
+        def restated(in_force: Callable[[Notation], Definition], n: Notation) -> Definition:
+            scope, relation = in_force(n)
+            return scope, relation.left == relation.right - away[j, s, period]
+
+        return restated
+
+    model.restate(
+        {
+            "demand": at_felt_prices,
+            3: less_turned_away(t),
+            10: less_turned_away("0"),
+            "covered_potential": lambda _, n, t: robust.low_potential(n, t),
+        }
+    )
+    if model.options.budget == 0 and model.policy != "risk-neutral":
+        model.restate({"low_potential": _mean_potential(model)})
+    _require_one_demand(model)
+
+    over, sales = above[j, s, t], n.sales[j, s, t]
+    idle = over * (n.delta[j, s, t] + sales) == 0
+    steps: list[tuple[Any, ...]] = [
+        ("felt_price", "Demand feels the price posted, or a lower one", over >= 0),
+        (NONCONVEX, "A price above the end of demand has no demand and no sales", idle),
+        ("sales_within_buyers", "Sales are at most the buyers of (3)", away[j, s, t] >= 0),
+        ("sales_not_negative", "Sales are never negative", sales >= 0),
+    ]
+    if not model.market.on_sale.all():
+        off_sale = m["on_sale"][j, s, t] == 0
+        steps.append(("not_felt", "What is not on sale is not felt", over == 0, off_sale))
+    model.add(*(for_each_price(model, *step) for step in steps), internal=True)
+
+
+class _Difference:
+    """Stands in for the variable p."""
+
+    def __init__(self, price: Algebra, above: Algebra) -> None:
+        self.price, self.above = price, above
+
+    def __getitem__(self, index: Any) -> Algebra:
+        return self.price[index] - self.above[index]
+
+
+def _mean_potential(model: OpenModel) -> Callable[..., Algebra]:
+    on_sale = parameter(model, "on_sale", model.market.on_sale, "1 where the product is on sale")
+    return lambda _, n, t: on_sale[n.j, n.s, t] * n.a[n.j, n.s, t]
+
+
+def _require_one_demand(model: OpenModel) -> None:
+    budget, periods = model.options.budget, model.market.horizon + 1
+    is_partial = budget is not None and 0 < budget < periods and model.market.theta.any()
+    if is_partial and model.policy != "risk-neutral":
+        raise InputError(
+            f"sell_out cannot be used with a budget of {budget:g}. Selling out plans for one "
+            "lowest demand, and under a budget any of the periods could be the low ones. Give a "
+            f"budget of 0 or {periods}, leave it out, or use --no-sell-out."
+        )
