@@ -12,6 +12,8 @@ from perishables._common.errors import EngineError, InputError, PerishablesError
 if TYPE_CHECKING:
     from perishables._analysis.compare import compare
     from perishables._analysis.comparison import Comparison
+    from perishables._analysis.fit.fit import fit
+    from perishables._analysis.fit.result import Fit
     from perishables._analysis.sweep import sweep
     from perishables._market.market import Market
     from perishables._market.readers.reader import read_market
@@ -28,6 +30,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Comparison",
     "EngineError",
+    "Fit",
     "InputError",
     "Market",
     "Model",
@@ -39,6 +42,7 @@ __all__ = [
     "compare",
     "equations",
     "export",
+    "fit",
     "read_market",
     "solve",
     "sweep",
@@ -48,6 +52,7 @@ __all__ = [
 # Loaded on first use, so that `perishables --help` does not wait for pandas and the solvers.
 late.HOMES.update(
     Comparison="_analysis.comparison",
+    Fit="_analysis.fit.result",
     Market="_market.market",
     Model="_planning.model",
     Nearest="_planning.nearest",
@@ -57,6 +62,7 @@ late.HOMES.update(
     compare="_analysis.compare",
     equations="_report.exports.catalogue",
     export="_report.exports.export",
+    fit="_analysis.fit.fit",
     read_market="_market.readers.reader",
     solve="_planning.solve",
     sweep="_analysis.sweep",
@@ -66,8 +72,14 @@ late.HOMES.update(
 late.HOMES.update(
     as_html="_report.text",
     as_text="_report.text",
+    fit_blocks="_report.fit_text",
+    fit_notes="_report.fit_text",
+    fit_warnings="_report.fit_text",
+    html_of="_report.text",
     outcomes="_analysis.simulation",
+    text_of="_report.text",
     write_comparison="_report.workbooks.comparison_workbook",
+    write_fit="_report.workbooks.fit_workbook",
     write_model="_report.exports.export",
     write_result="_report.workbooks.result_workbook",
 )
