@@ -92,6 +92,11 @@ def test_the_column_to_blame_is_named(columns, words):
     assert words in warning
 
 
+def test_buyers_who_postpone_into_a_period_without_demand():
+    (warning,) = warned(season(100, 100, 0, eta=0.2))
+    assert warning.startswith("Roses / Retail in Week 3 is given away: with no new demand")
+
+
 def test_a_product_that_is_priced_out_to_lift_another():
     market = Market(
         ["Plain", "Organic"], "Shop", 0, a=[[100], [2]], beta=1, gamma=[[0], [0.5]], stock=500

@@ -94,8 +94,9 @@ class _Review:
         ):
             source, moved = self._tied(cause, axis=1, step=step)
             if moved.any():
+                rows = self._where(source) if cause is unwanted else _names(self.problem, source)
                 yield (
-                    f"There is {lack} {self._where(source)}. It must still have a price, and the "
+                    f"There is {lack} {rows}. It must still have a price, and the "
                     f"ranking of the segments then {effect} {self._effect(source, moved)}. "
                     f"{_MARK_IT}"
                 )
@@ -163,6 +164,11 @@ class _Review:
             self.free & ~self.explained,
             "{} is given away",
             (market.max_price == 0, "max_price is 0. Leave it blank for no limit."),
+            (
+                self.no_demand & (market.a <= 0),
+                "with no new demand its price must be zero, and buyers who postponed pay that. "
+                + _MARK_IT,
+            ),
             (
                 market.salvage[..., None] < 0,
                 "that is cheaper than disposal. Give a min_price to prevent it.",

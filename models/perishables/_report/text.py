@@ -6,12 +6,15 @@ import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from perishables._analysis.comparison import Comparison
+from perishables._common.arrays import Array
 from perishables._common.wording import figure, labelled_periods
 from perishables._market.market import Market, labels_of
 from perishables._planning.plans import by_cell
+from perishables._planning.problem import units_of
 from perishables._planning.result import Result
 from perishables._report.comparison_text import comparison_blocks
 from perishables._report.rules_text import BINDING_HEADING, binding_rules, in_force
@@ -19,6 +22,7 @@ from perishables._report.rules_text import BINDING_HEADING, binding_rules, in_fo
 Block: TypeAlias = str | pd.DataFrame
 
 _MOST_ROWS, _MOST_SERIES = 30, 6
+_ROUNDING = 1e-6  # of a usual price or quantity
 _WIDEST_GAP = 100  # times the objective
 
 
@@ -36,10 +40,21 @@ def gap_text(result: Result) -> str:
     return f"{figure(result.bound - (result.objective or 0.0))} in money"
 
 
+def shown(result: Result, column: str) -> Array:
+    """A column of the plan by cell, with zero where only the solver's rounding is left."""
+    return _rounded(result, by_cell(result.market, result.plan, column), column == "price")
+
+
+def _rounded(result: Result, values: Array, is_price: bool = False) -> Array:
+    units, stock = units_of(result.market), result.market.stock[..., None]
+    usual = units["p"] if is_price else np.minimum(units["q"], np.where(stock, stock, np.inf))
+    return np.where(np.abs(values) < _ROUNDING * usual, 0.0, values)
+
+
 def revenue_shown(result: Result) -> float:
     """Without the solver's rounding, where nothing is paid."""
     assert result.revenue is not None
-    return result.revenue if (result.plan["price"] * result.plan["sales"]).any() else 0.0
+    return result.revenue if np.nansum(shown(result, "price") * shown(result, "sales")) else 0.0
 
 
 def has_own_objective(result: Result) -> bool:
@@ -96,20 +111,20 @@ def totals(result: Result) -> pd.DataFrame:
     """A row for each product and segment."""
     rows = len(result.stock_value)
     price, sales = (
-        pd.DataFrame(by_cell(result.market, result.plan, name).reshape(rows, -1))
-        for name in ("price", "sales")
+        pd.DataFrame(shown(result, name).reshape(rows, -1)) for name in ("price", "sales")
     )
     lost = {}
     if "turned_away" in result.plan and result.plan["turned_away"].any():
-        away = by_cell(result.market, result.plan, "turned_away", 0.0)
-        lost["turned away"] = away.sum(axis=2).ravel()
+        lost["turned away"] = np.nansum(shown(result, "turned_away"), axis=2).ravel()
     table = result.stock_value[["product", "segment"]].assign(
         **{
             "first price": price.bfill(axis=1).iloc[:, 0],
             "last price": price.ffill(axis=1).iloc[:, -1],
             "sold": sales.sum(axis=1),
             **lost,
-            "unsold": result.unsold["units"],
+            "unsold": _rounded(
+                result, result.unsold["units"].to_numpy().reshape(*result.market.stock.shape, 1)
+            ).ravel(),
             "one more unit earns": result.stock_value["value"],
         }
     )
@@ -123,7 +138,7 @@ def series_names(market: Market) -> list[str]:
 def by_period(result: Result, column: str) -> pd.DataFrame:
     """A row for each period, and a column for each product and segment."""
     market, names = result.market, series_names(result.market)
-    values = by_cell(market, result.plan, column).reshape(len(names), -1).T
+    values = shown(result, column).reshape(len(names), -1).T
     table = pd.DataFrame(values, labels_of(market)["period"], names)
     return table.dropna(axis="columns", how="all").rename_axis("period").reset_index()
 

@@ -10,7 +10,7 @@ from perishables._common.arrays import Array
 from perishables._market.market import Market, long_frame
 from perishables._planning.plans import by_cell
 from perishables._planning.result import Result
-from perishables._report.text import series_names
+from perishables._report.text import series_names, shown
 from perishables._report.workbooks.book import Book, Cell, Series, Sheet
 from perishables._report.workbooks.sheet import Style
 
@@ -60,7 +60,7 @@ def add_price_list(book: Book, result: Result, title: str = "Price list") -> Gri
 def add_grid(sheet: Sheet, result: Result, column: str) -> Grid:
     """A column of the plan, with a row for each product and segment."""
     market, header = result.market, sheet.row
-    values = by_cell(market, result.plan, column).reshape(-1, market.horizon + 1)
+    values = shown(result, column).reshape(-1, market.horizon + 1)
     shape = _one_format(values)
     cells = pd.DataFrame(values)
     if not market.on_sale.all():
