@@ -7,6 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 import perishables
+from perishables._cli.fit import add_fit
 from perishables._cli.running import add_flags, deliver, given_options, run_command
 from perishables._common.files import require_suffix, require_writable
 from perishables._common.options import READING_NAMES, names_in
@@ -90,6 +91,7 @@ def _parser() -> argparse.ArgumentParser:
 
     template = command(_template, "write a market workbook to fill in")
     template.add_argument("file", metavar="FILE.xlsx")
+    add_fit(commands)
     solve = command(_solve, "price a market under one policy")
     compare = command(_compare, "set the four policies side by side on the same demand")
     equations = command(_equations, "show equations (1)-(29) in GAMS and LaTeX")

@@ -43,7 +43,7 @@ def yes_or_no(text: str) -> bool:
     raise ValueError(text)
 
 
-def _share(text: str) -> float:
+def share(text: str) -> float:
     return float(text.strip()[:-1]) / 100 if text.strip().endswith("%") else float(text)
 
 
@@ -68,7 +68,7 @@ def _choice(choices: tuple[str, ...]) -> Kind:
 
 
 def _number(within: Callable[[Any], bool], remedy: str, metavar: str) -> Kind:
-    parse = _share if metavar == "SHARE" else float
+    parse = share if metavar == "SHARE" else float
     return Kind(lambda value: isinstance(value, Real) and within(value), remedy, parse, metavar)
 
 

@@ -45,8 +45,8 @@ def findings(fit: Fit) -> Iterator[str]:
     yield f"θ is set to cover the total demand of a series in {100 * fit.coverage:g}% of seasons."
     if (gain := fit.gain) is None:
         yield (
-            "No gain is stated, as this market is too large to solve in passing. To find it, solve "
-            "it as it stands, and again with min_price and max_price at the current prices."
+            "No gain is stated, as this market takes more than a moment to solve. To find it, "
+            "solve it as it stands, and again with min_price and max_price at the current prices."
         )
     elif gain.at_current_prices > 0:
         some = f" for the first {gain.segments} of {len(market.segments)} segments"

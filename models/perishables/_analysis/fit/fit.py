@@ -194,7 +194,9 @@ def _market(series: pd.DataFrame, a: Array, periods: Sequence[Period], pooled: b
         array[j, s] = values
         return array
 
-    names = "beta", "gamma", "theta", "stock", "min_price", "max_price"
+    # The last digits of an estimate mean nothing, and crowd the sheet.
+    rounded = np.vectorize(lambda value, digits: float(f"{value:.{digits}g}"))
+    digits = {"beta": 6, "gamma": 6, "theta": 4, "stock": 9, "min_price": 12, "max_price": 12}
     return Market(
         products,
         segments,
@@ -202,9 +204,9 @@ def _market(series: pd.DataFrame, a: Array, periods: Sequence[Period], pooled: b
         periods=periods,
         settings={"sell_out": True, "price_order": False}
         | ({"pooled_stock": True} if pooled else {}),
-        a=spread_out(a[sold.index]),
+        a=spread_out(rounded(a[sold.index], 7)),
         on_sale=spread_out(np.ones(len(sold)), 0),
-        **{name: spread_out(sold[name]) for name in names},
+        **{name: spread_out(rounded(sold[name], each)) for name, each in digits.items()},
     )
 
 

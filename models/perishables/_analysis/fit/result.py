@@ -34,7 +34,7 @@ class Fit:
         sources: The files that were read, which no output may be written over.
 
     Example:
-        >>> from perishables._analysis.fit.fit import fit
+        >>> from perishables import fit
         >>> price = pd.Series([2.0, 3.0, 2.5] * 10)
         >>> sales = pd.DataFrame({"product": "Roses", "period": range(30), "price": price})
         >>> fit(sales.assign(units=100 - 20 * price), 3).series["elasticity"].round(1).tolist()

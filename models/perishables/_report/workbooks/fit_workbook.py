@@ -57,7 +57,8 @@ def _add_charts(sheet: Sheet, fit: Fit) -> pd.DataFrame:
     revenue = (fit.series["mean_price"] * fit.series["mean_units"]).dropna()
     sheet.heading("Sales against price, and fitted against actual")
     sheet.text(
-        "The line on the left is the season's mean demand, with other products at current prices."
+        "The line on the left is the mean demand of the coming season, with other products at "
+        "current prices. It lies above or below past sales if that season is a high or a low one."
     )
     if len(revenue) > _CHARTED:
         sheet.text(f"The {_CHARTED} series that earn most, of {len(revenue):,}.")
