@@ -5,13 +5,12 @@ import pytest
 
 from conftest import ROOT
 from perishables import Market, read_market, solve
-from perishables._planning.cautions import cautions
 
 TWO = ["Retail", "Trade"]
 
 
 def warned(market, policy="risk-neutral", **options):
-    return cautions(solve(market, policy, **options))
+    return solve(market, policy, **options).warnings
 
 
 def season(*a, **more):
@@ -76,6 +75,23 @@ def test_segments_in_the_wrong_order():
             -1
         ]
     )
+
+
+@pytest.mark.parametrize(
+    ("a", "options"), [([40, 200], {"sell_out": True}), ([80, 120], {"ladder": [20, 25, 30]})]
+)
+def test_the_ranking_is_named_where_no_multiplier_shows_it(a, options):
+    wrong = Market("Roses", ["Budget", "Premium"], 0, a=[a], beta=2, stock=400)
+    result = solve(wrong, "robust", **options)
+    assert result.revenue < solve(wrong, "robust", price_order=False, **options).revenue - 1
+    assert "Budget ≥ Premium" in result.warnings[-1]
+    assert not warned(wrong.replace(a=[a[::-1]]), **options)
+
+
+def test_selling_out_is_the_remedy_that_it_is_said_to_be():
+    assert not warned(season(100, 100, 0), "ex-ante", sell_out=True)
+    for a, stock in ([0, 60], [0, 400]), ([80, 78], [400, 0]):
+        assert not warned(Market("Tulips", TWO, 0, a=[a], beta=2, stock=[stock]), sell_out=True)
 
 
 @pytest.mark.parametrize(

@@ -249,3 +249,19 @@ def test_the_draws_stop_at_the_deadline_and_are_the_first_ones(fading, monkeypat
     (table,), draws = simulation.played([result], Options(), deadline=0)
     assert draws == 10
     pd.testing.assert_frame_equal(table, result.simulate(draws=10))
+
+
+def test_selling_out_robust_is_best_at_low_demand_and_a_single_price_exists(falling):
+    # At the lowest demand, 90 − p and then 36 − p. One price of 45 sells 45 of the 50 units.
+    comparison = compare(falling.replace(theta=0.1, omega=0), sell_out=True, draws=20)
+    low = comparison.outcomes.query("demand == 'low'").set_index("policy")["revenue"]
+    assert low["robust"] == pytest.approx(51.5 * 38.5 + 24.5 * 11.5)
+    assert low["robust"] > low["risk-neutral"]
+    assert comparison.single_price.revenue == pytest.approx(45 * 45)
+
+
+def test_the_single_price_keeps_to_the_ladder(fading):
+    # 30 · (60 + 24) is 2,520, and 40 · (50 + 14) is 2,560.
+    comparison = compare(fading.replace(omega=0), ladder=[30, 40, 50], draws=1)
+    assert comparison.single_price.plan["price"].tolist() == pytest.approx([40, 40])
+    assert comparison.single_price.revenue == pytest.approx(2560)

@@ -338,3 +338,12 @@ def test_a_gap_over_nothing_is_given_in_money(falling, objective):
     solved = perishables.solve(falling, "robust")
     unproven = replace(solved, status="feasible", objective=objective, bound=12.5)
     assert "(gap 12.50 in money)" in " ".join(repr(unproven).split())
+
+
+def test_a_shop_that_sells_out_is_told_what_to_keep_back(falling, tmp_path):
+    # The 50 units go 40 now and 10 later.
+    result = perishables.solve(falling, "robust", sell_out=True)
+    result.to_excel(tmp_path / "plan.xlsx")
+    *_, row = openpyxl.load_workbook(tmp_path / "plan.xlsx")["Keep back"].values
+    assert row[:4] == ("Roses", "Trade", pytest.approx(10), 0)
+    assert "Stock to keep back" in repr(result)

@@ -12,6 +12,7 @@ from perishables._common.wording import listed, periods
 from perishables._planning.plans import by_cell
 from perishables._planning.problem import Problem
 from perishables._planning.result import Result
+from perishables._planning.selling.shop import Shop
 from perishables._planning.tables import label
 
 BUDGET_UNUSED = (
@@ -68,7 +69,11 @@ class _Review:
         )
         self.free = (self.price <= self.close) & (self.sales > 0)
         self.explained = np.zeros(market.shape, dtype=bool)
-        self.ranked = self._where_ranking_binds()
+        self.ladders = [market.ladder.get(x, problem.options.ladder) for x in market.products]
+        self.is_ranked = "no-price-order" not in problem.reading.departures
+        self.cheaper = 1 if "earlier-segments-dearer" in problem.reading.departures else -1
+        self.binds = self._where_ranking_binds()
+        self.ranked = self.binds | self._where_ranking_seems_to_bind()
 
     def warnings(self) -> Iterator[str]:
         if not self.problem.options.sell_out:
@@ -84,13 +89,12 @@ class _Review:
         return (units <= _NOTHING * stock) | (stock == 0)
 
     def _dragged_by_a_segment(self) -> Iterator[str]:
-        if "no-price-order" in self.problem.reading.departures:
+        if not self.is_ranked:
             return
-        cheaper = 1 if "earlier-segments-dearer" in self.problem.reading.departures else -1
         unwanted = self.no_demand & (self.market.a <= 0)
         for cause, step, lack, effect in (
-            (unwanted, cheaper, "no demand for", "holds down"),
-            (self.no_stock & ~unwanted, -cheaper, "no stock of", "pushes up"),
+            (unwanted, self.cheaper, "no demand for", "holds down"),
+            (self.no_stock & ~unwanted, -self.cheaper, "no stock of", "pushes up"),
         ):
             source, moved = self._tied(cause, axis=1, step=step)
             if moved.any():
@@ -114,10 +118,9 @@ class _Review:
             rules.append(("Price cuts are limited", -1, 1 / (1 - options.max_change)))
             rules.append(("Price rises are limited", 1, 1 + options.max_change))
         for rule, step, ratio in rules:
-            cause = self.no_demand & ~self.no_stock & ~self.explained
-            source, moved = self._tied(cause, axis=2, step=step, ratio=ratio)
-            if ratio is None:
-                moved &= self.market.omega > 0
+            source, moved = self._tied(self.no_demand & ~self.no_stock, 2, step, ratio)
+            moved &= ~self.explained & ((self.market.omega > 0) | (ratio is not None))
+            source &= moved.any(axis=2, keepdims=True)
             if moved.any():
                 story, remedy = f"There is no demand for {self._where(source)}", _MARK_IT
                 if (self.market.a[source] > 0).any():
@@ -186,9 +189,6 @@ class _Review:
         idle = self._is_slight(self.sales.sum(axis=2, keepdims=True)) & has_buyers
         idle &= ~(self.no_stock | self.explained).any(axis=2, keepdims=True)
         kept = market.selling_cost + market.salvage[..., None]
-        has_ladder = [
-            bool(self.problem.options.ladder or x in market.ladder) for x in market.products
-        ]
         yield from self._by_cause(
             idle & market.on_sale,
             "{} is priced so that none of it sells",
@@ -213,7 +213,10 @@ class _Review:
                 self.problem.shares_stock and len(market.segments) > 1,
                 "the pooled stock earns more in other segments. Give a max_price to serve it.",
             ),
-            (np.array(has_ladder)[:, None, None], "no price on its ladder pays. Add lower ones."),
+            (
+                np.array(list(map(bool, self.ladders)))[:, None, None],
+                "no price on its ladder pays. Add lower ones.",
+            ),
             (True, "the rules leave it no price that pays. Ease them, or give a max_price."),
         )
 
@@ -235,18 +238,41 @@ class _Review:
         products = {product for equation, product in rows if equation in names}
         return np.array([product in products for product in self.market.products])
 
+    def _where_ranking_seems_to_bind(self) -> Array:
+        """By product. On a ladder, or above the end of demand, no multiplier tells.
+
+        So look for segments at one price whose own best prices would be in the wrong order.
+        """
+        market, has_ladder = self.market, np.array(list(map(bool, self.ladders)))
+        if not self.is_ranked or not (self.problem.options.sell_out or has_ladder.any()):
+            return np.zeros(len(market.products), dtype=bool)
+        shop = Shop.of(self.problem)
+        end = (shop.a + shop.pull(shop.felt(np.nan_to_num(self.price)))) / shop.beta
+        worth = self.result.stock_value["value"].to_numpy(float).reshape(market.stock.shape)
+        cost = market.selling_cost + np.nan_to_num(worth)[..., None]
+        best = ((end + cost) / 2).clip(market.min_price, market.max_price)
+        for j in np.flatnonzero(has_ladder):
+            rungs = np.array(self.ladders[j])
+            best[j] = rungs[np.searchsorted((rungs[1:] + rungs[:-1]) / 2, best[j])]
+        best[(np.maximum(best, cost) >= end - self.close) | self.no_stock] = np.nan  # no sale pays
+        hidden: Array = has_ladder[:, None, None] | (self.price >= end - self.close)
+        price, best, close, hidden = (
+            each[:, :: self.cheaper] for each in (self.price, best, self.close, hidden)
+        )
+        is_tied = np.abs(np.diff(price, axis=1)) <= close[:, 1:]
+        return (is_tied & (np.diff(best, axis=1) > close[:, 1:]) & hidden[:, :-1]).any(axis=(1, 2))
+
     def _ranking(self) -> Iterator[str]:
         if not self.ranked.any():
             return
-        order = list(self.market.segments)
-        if "earlier-segments-dearer" not in self.problem.reading.departures:
-            order.reverse()
+        order = list(self.market.segments)[:: self.cheaper]
         if len(order) > 8:
             order[6:-1] = ["…"]
         products = listed(self.market.products[j] for j in np.flatnonzero(self.ranked))
+        binds = "binds" if self.binds.any() else "seems to bind"
         yield (
-            f"The ranking of the segments, {' ≥ '.join(order)} in price, binds for {products}. It "
-            "comes from the order in which the segments first appear. Reorder them if that is "
+            f"The ranking of the segments, {' ≥ '.join(order)} in price, {binds} for {products}. "
+            "It comes from the order in which the segments first appear. Reorder them if that is "
             "wrong, or use --no-price-order if they have no rank."
         )
 
