@@ -260,7 +260,8 @@ class _Review:
             each[:, :: self.cheaper] for each in (self.price, best, self.close, hidden)
         )
         is_tied = np.abs(np.diff(price, axis=1)) <= close[:, 1:]
-        return (is_tied & (np.diff(best, axis=1) > close[:, 1:]) & hidden[:, :-1]).any(axis=(1, 2))
+        is_reversed = np.diff(best, axis=1) > close[:, 1:]
+        return np.asarray((is_tied & is_reversed & hidden[:, :-1]).any(axis=(1, 2)))
 
     def _ranking(self) -> Iterator[str]:
         if not self.ranked.any():
