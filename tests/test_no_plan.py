@@ -6,8 +6,9 @@ import pytest
 
 from oracle import Oracle, random_market
 from perishables import EngineError, Market, solve
-from perishables._engine import optimisation
-from perishables._engine.solvers import linear_programs
+from perishables._engine.program.reduced_space import Point
+from perishables._engine.proofs import conflicts
+from perishables._engine.solvers import quadratic_programs
 
 
 def keys(result):
@@ -65,13 +66,15 @@ def test_says_what_would_help_when_stock_would_not():
 
 
 def test_no_plan_needs_a_certificate(falling, monkeypatch):
-    monkeypatch.setattr(linear_programs, "proves_no_plan", lambda *_: False)
+    monkeypatch.setattr(conflicts, "proves_no_plan", lambda *_: False)
     with pytest.raises(EngineError, match="no proof"):
         solve(falling, "ex-ante")
 
 
 def test_a_solver_that_gives_up_is_not_taken_for_infeasibility(table2, monkeypatch):
-    monkeypatch.setattr("perishables._engine.solvers.splitting.solve_banded", lambda *_: None)
-    monkeypatch.setattr(optimisation.Climber, "step", lambda *_: None)
+    def gives_up(curvature, slope, rows, slack, equal):
+        return Point(np.full(len(slope), -9.0), 0 * slack), False
+
+    monkeypatch.setattr(quadratic_programs, "solve_dense", gives_up)
     with pytest.raises(EngineError, match="no proof"):
         solve(table2, "robust")

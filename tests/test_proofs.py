@@ -5,9 +5,8 @@ import pytest
 
 from oracle import Oracle, random_market
 from perishables import Market, solve
-from perishables._engine import optimisation
-from perishables._engine.proofs import relaxation
-from perishables._engine.solvers import lagging
+from perishables._engine.program import reduced_space
+from perishables._engine.proofs import relaxation, tangents
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -31,7 +30,6 @@ def test_ex_post_against_many_local_searches(seed):
     assert result.status == "optimal"
     assert best <= result.bound * (1 + 1e-8)
     assert result.revenue >= best * (1 - 1e-4)
-    assert "semidefinite" in result.bound_source
 
 
 def test_a_bound_holds_however_roughly_the_solver_works(monkeypatch):
@@ -42,6 +40,7 @@ def test_a_bound_holds_however_roughly_the_solver_works(monkeypatch):
         bounds.append(original(self, weights) / self.form[0, 0])
         return original(self, weights)
 
+    monkeypatch.setattr(tangents, "_MOST_ENTRIES", 0)
     monkeypatch.setattr(relaxation, "_ITERATIONS", 3)
     monkeypatch.setattr(relaxation.Relaxation, "bound", recorded)
     assert solve(market, "ex-post").bound >= best
@@ -67,15 +66,12 @@ def test_gap_is_honoured_and_answers_repeat():
 
 @pytest.mark.parametrize("policy", ["risk-neutral", "robust", "ex-ante"])
 @pytest.mark.parametrize("pooled", [False, True])
-@pytest.mark.parametrize("route", ["by product", "by segment"])
+@pytest.mark.parametrize("route", ["with totals", "without"])
 def test_each_route_for_large_markets(policy, pooled, route, monkeypatch):
     market = random_market(5, products=4, segments=3, periods=10, stock=0.35)
     expected = solve(market, policy, pooled_stock=pooled)
-    monkeypatch.setattr(optimisation, "DENSE_LIMIT", 0)
-    if route == "by product":
-        monkeypatch.setattr(optimisation.Optimiser, "_by_segment", lambda *_: iter(()))
-    else:
-        monkeypatch.setattr(lagging.LaggedSolver, "maximise", lambda *_: None)
+    monkeypatch.setattr(reduced_space, "DENSE_LIMIT", 0)
+    monkeypatch.setattr(reduced_space, "_FEW_PRODUCTS", 0 if route == "with totals" else 9)
     result = solve(market, policy, pooled_stock=pooled)
     Oracle(market, policy, pooled=pooled).confirm(result)
     assert result.status == "optimal"
@@ -94,7 +90,7 @@ def test_large_ex_post_beats_both_simple_plans(trend):
     for each in simple:
         prices = each.plan["price"].to_numpy().reshape(market.shape)
         assert result.revenue >= oracle.revenue(prices) * (1 - 1e-8)
-    assert result.bound == pytest.approx(simple[0].revenue)
+    assert result.bound - result.revenue <= (simple[0].revenue - result.revenue) / 2 + 1e-3
 
 
 def test_revenue_that_is_not_concave():

@@ -1,172 +1,196 @@
 """Finds the best plan of a Program and a bound on it, or a checked reason why there is none."""
 
 import math
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
 from perishables._common.arrays import Array
 from perishables._common.errors import EngineError
-from perishables._engine.algebra.tree import UnsupportedAlgebra
 from perishables._engine.outcomes import Infeasible, Limits, Outcome, Plan, Solved, Unbounded
-from perishables._engine.program.concavity import factorise, proven_bound
+from perishables._engine.program.concavity import Factor, factorise
 from perishables._engine.program.definitions import Definitions
-from perishables._engine.program.space import Point, Space, space_of
+from perishables._engine.program.reduced_space import Point, ReducedSpace, space_of
+from perishables._engine.proofs.conflicts import find_conflict
+from perishables._engine.proofs.lagrangian import proven_bound
 from perishables._engine.proofs.ranges import ranges
-from perishables._engine.solvers.lagging import LaggedSolver
-from perishables._engine.solvers.linear_programs import find_conflict, find_ray
-from perishables._engine.solvers.local_search import DENSE_LIMIT, Climber
-from perishables._engine.solvers.splitting import SplitSolver, Stalled
+from perishables._engine.proofs.tangents import tangent_program
+from perishables._engine.solvers.linear_programs import find_ray
+from perishables._engine.solvers.local_search import LocalSearch
+from perishables._engine.solvers.quadratic_programs import Attempt, maximise
 
 _RANDOM_STARTS = 8
-_POLISHED = 2000  # variables; up to here steps on the whole program are cheap enough to finish with
 _STALLED_ROUNDS = 12
-_PRECISION = 1e-8  # of the convex solves, relative to the objective
+_PRECISION = 1e-8  # of the convex solves, relative to the objective; no gap is asked to be closer
+_ZOOMS = (1e-4, 1e-8, 1e-12)
+_GRACE = 1.0  # seconds past the deadline in which to reach a first plan
+
+TOO_SHORT = "The time limit is too short to find any plan for a market of this size. Raise it."
 
 
-def within_gap(value: float, bound: float, gap: float) -> bool:
-    return bound - value <= gap * abs(value) + _PRECISION * max(abs(value), 1.0)
+def within_gap(value: float, bound: float, gap: float, negligible: float = 0.0) -> bool:
+    """A gap is a share of the value, so only a value and a bound of nothing are excused."""
+    is_nothing = max(abs(value), abs(bound)) <= negligible
+    return is_nothing or bound - value <= max(gap, _PRECISION) * abs(value)
 
 
 class Optimiser:
+    """Keeps the best checked plan and the lowest proven bound, and improves either in turn.
+
+    `chain` names the variables from price to stock; see `sparse_basis`.
+    """
+
     def __init__(
         self,
         definitions: Definitions,
-        eliminated: tuple[str, ...],
+        chain: tuple[str, ...],
         limits: Limits,
         report: Callable[[float, float], None],
     ) -> None:
         self.definitions, self.program = definitions, definitions.program
-        self.limits, self.deadline, self.report = limits, limits.deadline, report
-        small = len(definitions.free) <= DENSE_LIMIT
-        basis = definitions.price_basis if small else definitions.banded_basis(eliminated)
-        self.space = space_of(definitions, basis)
-        self.lagged = None if small else LaggedSolver(definitions, eliminated)
+        self.limits, self.report = limits, report
+        self.space = space_of(definitions, chain)
         self.best: Plan | None = None
-        self.bound = self.first_bound = math.inf
+        self.bound, self.proof = math.inf, "duality"
 
     def run(self) -> Outcome:
-        """Positive parts only cost revenue, so the program without them gives the first bound."""
-        smooth = self.space.without_kinks(keep_their_rows=False)
-        factor = factorise(smooth.objective.curvature, smooth.stage)
-        optimum = None
-        for found in self._attempts(smooth, explain=True) if factor else ():
-            if isinstance(found, Infeasible):
-                return found
-            assert factor is not None
-            self.bound = self.first_bound = min(self.bound, proven_bound(smooth, factor, found))
-            self._offer(smooth, found)
-            value = smooth.objective(found.y)
-            near = within_gap(value, self.bound, 1e-6)
-            # On a large program the slower routes are not worth a closer gap than was asked for.
-            enough = within_gap(value, self.bound, self.limits.gap)
-            if self.best and (near or (self.lagged and (enough or self._is_late()))):
-                optimum = smooth.x_of(found.y)
-                break
-
-        if self.best is None and (conflict := self._find_any_plan(smooth)):
-            return conflict
-        assert self.best is not None
-        if self.bound == math.inf:
-            flat = self.space.without_kinks(keep_their_rows=True)
-            if (ray := find_ray(flat, flat.y_of(self.best.x), self._seconds())) is not None:
-                return Unbounded(flat.basis @ ray)
+        """The program without its costly positive parts gives the first plan and bound."""
+        smooth = self.space.without_costs()
+        factor = factorise(smooth)
+        # Prices start two thirds of the way to where demand ends.
+        prices = self.program.decision * 2 / 3
+        start = smooth.y_of(self.definitions.complete(prices))
+        if factor:
+            first = self._solve_concave(smooth, factor, start)
+            optimum = smooth.x_of(first.point.y) if first.converged else None
+        if self.best is None and not (factor and not smooth.is_dense):
+            first, optimum = self._any_plan(smooth, start), None
+        if self.best is None:
+            return self._no_plan(smooth, first)
+        if self.bound == math.inf and (ray := self._ray()) is not None:
+            return Unbounded(ray)
         if not self._closed(0.0):
             self._search(optimum)
-        if not within_gap(self.bound, self.best.value, 1e-6):
-            raise UnsupportedAlgebra("a positive part that raises the objective")
+        if self.best.value - self.bound > 1e-6 * abs(self.bound) + self.program.negligible:
+            self.bound = math.inf  # some positive part is no cost after all
         bound = max(self.bound, self.best.value)
-        proven, relaxed = self._closed(self.limits.gap), self.bound < self.first_bound
-        return Solved(self.best, bound, proven, factor is not None, relaxed)
+        return Solved(self.best, bound, self._closed(self.limits.gap), bool(factor), self.proof)
 
-    def _find_any_plan(self, smooth: Space) -> Infeasible | None:
-        if start := Climber(smooth, self.deadline).step(0 * smooth.objective.slope):
-            self._offer(smooth, start)
-        if self.best is not None:
-            return None
-        if conflict := self._conflict(smooth, np.flatnonzero(smooth.near)):
-            return conflict
-        raise EngineError(
-            "The solver found no plan, and no proof that there is none. The stock may be at the "
-            "very edge of what a plan needs, or the time limit too short."
-        )
+    def _solve_concave(
+        self, space: ReducedSpace, factor: Factor, start: Array, proof: str = "duality"
+    ) -> Attempt:
+        """Solve, and refine while the plan or its proof falls short in the user's own units."""
+        attempt = first = maximise(space, start, self._deadline())
+        for zoom in (*_ZOOMS, None):
+            if (bound := proven_bound(space, factor, attempt.point)) < self.bound:
+                self.bound, self.proof = bound, proof
+            admitted = self._offer(space, attempt.point)
+            value, gap = space.objective(attempt.point.y), _PRECISION * 10
+            gap = gap if space.is_dense else max(gap, self.limits.gap)
+            if admitted and within_gap(value, bound, gap, self.program.negligible):
+                break
+            if zoom is None or not first.converged or self._deadline() < self._now():
+                break
+            finer = maximise(space, attempt.point.y, self._deadline(), zoom=zoom)
+            attempt = finer if finer.converged else attempt
+        return attempt
 
-    def _attempts(self, space: Space, explain: bool) -> Iterator[Point | Infeasible]:
-        """Solutions of a concave program, by the quickest means first."""
-        if self.lagged and (point := self.lagged.maximise(space, None, self.deadline)):
-            yield point
-        yield from self._by_segment(space, explain)
+    def _any_plan(self, smooth: ReducedSpace, start: Array) -> Attempt:
+        attempt = LocalSearch(smooth, self.definitions.free, self._deadline()).step(start)
+        self._offer(smooth, attempt.point)
+        return attempt
 
-    def _by_segment(self, space: Space, explain: bool) -> Iterator[Point | Infeasible]:
-        for staged in (True, False):
-            if self.best and self._seconds() <= 0:
-                return
-            solver = SplitSolver(space, space.objective.curvature, self.deadline, staged)
-            try:
-                yield solver.maximise(space.objective.slope)
-            except Stalled as stalled:
-                if not explain:
-                    return
-                # A conflict within one segment is the easier one to read.
-                own = stalled.rows[~solver.joins[stalled.rows]]
-                trials = [own, stalled.rows] if len(own) < len(stalled.rows) else [own]
-                for suspects in trials if staged else ():
-                    if conflict := self._conflict(space, suspects):
-                        yield conflict
+    def _no_plan(self, smooth: ReducedSpace, attempt: Attempt) -> Infeasible:
+        seconds = self._deadline() - self._now()
+        if seconds <= 0 and not smooth.is_dense:
+            raise EngineError(TOO_SHORT)
+        weights = find_conflict(self.definitions, smooth, attempt.point.z, seconds)
+        if weights is None:
+            raise EngineError(
+                "The solver found no plan, and no proof that there is none. The stock may be at "
+                "the very edge of what a plan needs, or too small beside the demand to be told "
+                "from zero, or the time limit too short."
+            )
+        return Infeasible(weights)
+
+    def _ray(self) -> Array | None:
+        assert self.best is not None
+        space = self.space.costs_at_zero()
+        ray = find_ray(space, space.y_of(self.best.x), self.limits.seconds)
+        return None if ray is None else space.basis @ ray
 
     def _search(self, smooth_optimum: Array | None) -> None:
         assert self.best is not None
-        space, starts = self.space, [self.best.x]
-        if self.bound < math.inf:
-            if not space.is_kink.any() or self._is_late():
+        space, first_bound, starts = self.space, self.bound, [self.best.x]
+        has_costs = space.is_cost.any() and self.bound < math.inf
+        if (self.bound < math.inf and not has_costs) or self.limits.seconds <= 0:
+            return
+        if self._decided():
+            return
+        if has_costs:  # the best plan without them, if there is one
+            flat = space.costs_at_zero()
+            attempt = maximise(flat, flat.y_of(self.best.x), self.limits.deadline)
+            if self._offer(flat, attempt.point):
+                starts.append(self.definitions.complete(flat.x_of(attempt.point.y)))
+        search = LocalSearch(space, self.definitions.free, self.limits.deadline)
+        for start in sorted(starts, key=self.program.objective, reverse=True):
+            before = self.best.value
+            if self._decided():
                 return
-            flat = space.without_kinks(keep_their_rows=True)  # plans without refunds, if any
-            if isinstance(point := next(self._attempts(flat, explain=False), None), Point):
-                self._offer(flat, point)
-                starts.append(self.definitions.complete(flat.x_of(point.y)))
-        climber = Climber(space, self.deadline)
-        starts.sort(key=self.program.objective, reverse=True)
-        for start in starts:
-            self._climb(climber, space.y_of(start))
+            point = self._improve(search, space.y_of(start))
+            is_first = self.bound == first_bound
+            if has_costs and point and (is_first or not within_gap(before, self.best.value, 1e-6)):
+                self._bound_by_tangents(point)
             if self._settled():
                 return
-        random, centre = np.random.default_rng(0), space.y_of(self.best.x)
-        if climber.is_dense:
+        if space.is_dense:
+            random, centre = np.random.default_rng(0), space.y_of(self.best.x)
             for _ in range(_RANDOM_STARTS):
-                self._climb(climber, centre + random.normal(0, 0.5, len(centre)))
-            while self._tighten(climber, smooth_optimum):
+                self._improve(search, centre + random.normal(0, 0.5, len(centre)))
+            while self._bound_by_relaxation(search, smooth_optimum, first_bound):
                 pass
 
-    def _climb(self, climber: Climber, start: Array) -> None:
-        if self.lagged and self.bound < math.inf:  # then only the kinks are not concave
-            if self._is_late():
-                return
-            if found := self.lagged.maximise(self.space, self.space.x_of(start), self.deadline):
-                self._offer(self.space, found)
-                start = found.y
-            if len(start) > _POLISHED:
-                return
-        for point in climber.climb(start):
+    def _improve(self, search: LocalSearch, start: Array) -> Point | None:
+        """The point at which a local search ends."""
+        point = None
+        for point in search.points_from(start):  # noqa: B007 (only the last is wanted)
+            pass
+        if point is not None:
             self._offer(self.space, point)
+        return point
 
-    def _tighten(self, climber: Climber, smooth_optimum: Array | None) -> bool:
+    def _bound_by_tangents(self, local_optimum: Point) -> None:
+        if self._settled() or self.limits.seconds <= 0:
+            return
+        if found := tangent_program(self.space, self.space.multipliers(local_optimum.z)):
+            smooth, factor = found
+            y = smooth.y_of(self.space.x_of(local_optimum.y))
+            touching = Point(y, self.space.multipliers(local_optimum.z)[smooth.rows])
+            if (bound := proven_bound(smooth, factor, touching)) < self.bound:
+                self.bound, self.proof = bound, "tangents"
+            if not self._settled() and self.limits.seconds > 0:
+                self._solve_concave(smooth, factor, y, "tangents")
+
+    def _bound_by_relaxation(
+        self, search: LocalSearch, smooth_optimum: Array | None, first_bound: float
+    ) -> bool:
         """Lower the bound. True if that turned up a better plan, to begin again from."""
         assert self.best is not None
-        if self._settled() or self._seconds() <= 0:
+        if self._settled() or self.limits.seconds <= 0:
             return False
         from perishables._engine.proofs.relaxation import Relaxation  # SCS is slow to import
 
         centre, gaps = self.best, []
-        box = ranges(self.space, smooth_optimum, self.first_bound - centre.value, self._seconds())
+        box = ranges(self.space, smooth_optimum, first_bound - centre.value, self.limits.seconds)
         if box is None:
             return False
         relaxation = Relaxation(self.space, self.space.y_of(centre.x), *box)
-        for estimate in relaxation.estimates(self.deadline):
+        for estimate in relaxation.estimates(self.limits.deadline):
             # Plans outside the box are no better than the centre.
-            self.bound = min(self.bound, max(estimate.bound, centre.value))
-            self._climb(climber, estimate.y)
-            if not within_gap(centre.value, self.best.value, 1e-5):
+            if (bound := max(estimate.bound, centre.value)) < self.bound:
+                self.bound, self.proof = bound, "semidefinite"
+            self._improve(search, estimate.y)
+            if not within_gap(centre.value, self.best.value, 1e-5, self.program.negligible):
                 return True
             gaps.append(self.bound - self.best.value)
             stalled = len(gaps) > _STALLED_ROUNDS and gaps[-1] > 0.98 * gaps[-_STALLED_ROUNDS]
@@ -174,35 +198,34 @@ class Optimiser:
                 break
         return False
 
-    def _offer(self, space: Space, point: Point) -> None:
-        x = self.definitions.complete(space.x_of(point.y))
-        value = self.program.objective(x)
+    def _offer(self, space: ReducedSpace, point: Point) -> bool:
+        """Keep the point if it is the best so far. Says whether it meets every row."""
+        with np.errstate(all="ignore"):  # a solver that diverged may have left infinities
+            x = self.definitions.complete(space.x_of(point.y))
+            value, admitted = self.program.objective(x), self.program.admits(x)
         # On a tie the later point wins, since a local optimum has the truer multipliers.
-        no_worse = self.best is None or value >= self.best.value - 1e-10 * abs(value)
-        if no_worse and self.program.admits(x):
+        if admitted and (self.best is None or value >= self.best.value - 1e-10 * abs(value)):
             self.best = Plan(x, space.multipliers(point.z), value)
         if self.best:
             self.report(self.best.value, self.bound)
-
-    def _conflict(self, space: Space, suspects: Array) -> Infeasible | None:
-        rows = find_conflict(self.definitions, space, suspects, self._seconds())
-        return None if rows is None else Infeasible(rows)
+        return admitted
 
     def _closed(self, gap: float) -> bool:
-        return self.best is not None and within_gap(self.best.value, self.bound, gap)
+        best, negligible = self.best, self.program.negligible
+        return best is not None and within_gap(best.value, self.bound, gap, negligible)
+
+    def _decided(self) -> bool:
+        """Whether it is known on which side of the target the optimum lies."""
+        assert self.best is not None
+        if self.limits.target is None:
+            return False
+        return not self.best.value < self.limits.target / self.program.objective_unit <= self.bound
 
     def _settled(self) -> bool:
-        assert self.best is not None
-        target = self.limits.target
-        if target is not None and not (
-            self.best.value < target / self.program.objective_unit <= self.bound
-        ):
-            return True
-        return self._closed(self.limits.gap)
+        return self._decided() or self._closed(self.limits.gap)
 
-    def _is_late(self) -> bool:
-        """Whether too little time is left for another solve to reach a plan."""
-        return self._seconds() <= (self.lagged.seconds_to_finish if self.lagged else 0.0)
+    def _deadline(self) -> float:
+        return self.limits.deadline + _GRACE * (self.best is None)
 
-    def _seconds(self) -> float:
-        return self.deadline - time.monotonic()
+    def _now(self) -> float:
+        return self.limits.deadline - self.limits.seconds

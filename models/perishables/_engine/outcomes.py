@@ -34,7 +34,7 @@ class Solved:
     bound: float
     proven: bool
     concave: bool  # apart from any positive parts
-    relaxed: bool = False  # whether the bound is the semidefinite one
+    proof: str = "duality"  # of the bound; or "tangents", or "semidefinite"
 
 
 @dataclass(frozen=True)

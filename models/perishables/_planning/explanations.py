@@ -83,7 +83,12 @@ def quality(problem: Problem, solved: Solved) -> str:
 def bound_source(problem: Problem, solved: Solved) -> str:
     """Why no plan can beat the bound."""
     what = "revenue" if problem.equations.objective == "R" else "the objective"
-    if solved.relaxed:
+    if solved.proof == "tangents":
+        return (
+            "Each refund is replaced by an average of later price cuts, which is never more. That "
+            f"leaves {what} concave, and the bound is the maximum of its Lagrangian."
+        )
+    if solved.proof == "semidefinite":
         return (
             f"A semidefinite relaxation: products of the constraints are added to {what}, with "
             "weights that make the sum concave, and the bound is the maximum of that sum."

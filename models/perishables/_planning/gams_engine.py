@@ -19,11 +19,12 @@ from perishables._engine.frontend.records import dense, store
 from perishables._engine.frontend.tree_reader import TreeReader
 from perishables._engine.optimisation import within_gap
 from perishables._engine.outcomes import Limits, Plan, Solved
-from perishables._engine.program.concavity import factorise, proven_bound
+from perishables._engine.program.concavity import factorise
 from perishables._engine.program.definitions import Definitions
-from perishables._engine.program.space import Point, space_of
+from perishables._engine.program.reduced_space import Point, space_of
+from perishables._engine.proofs.lagrangian import proven_bound
 from perishables._planning.outcome import result_from
-from perishables._planning.problem import ELIMINATED, Problem
+from perishables._planning.problem import CHAIN, Problem
 from perishables._planning.result import Result
 
 _WITH_PLAN = ("OptimalGlobal", "OptimalLocal", "Feasible")
@@ -113,15 +114,15 @@ def _checked_plan(container: Any, definitions: Definitions, limits: Limits) -> S
     }
     x = definitions.complete(program.point(levels))
     multipliers = _marginals(container, definitions) * program.row_unit / program.objective_unit
-    space = space_of(definitions, definitions.banded_basis(ELIMINATED))
-    smooth = space.without_kinks(keep_their_rows=False)
-    factor, value = factorise(smooth.objective.curvature, smooth.stage), program.objective(x)
-    bound = math.inf
+    smooth = space_of(definitions, CHAIN).without_costs()
+    factor, value, bound = factorise(smooth), program.objective(x), math.inf
     if factor:
-        point = Point(smooth.y_of(x), multipliers[smooth.rows])
-        bound = max(value, proven_bound(smooth, factor, point))
+        full = definitions.with_own_multipliers(program.objective.gradient(x), multipliers)
+        bound = max(value, proven_bound(smooth, factor, Point(smooth.y_of(x), full[smooth.rows])))
     plan = Plan(x, multipliers, value)
-    return Solved(plan, bound, within_gap(value, bound, limits.gap), factor is not None)
+    return Solved(
+        plan, bound, within_gap(value, bound, limits.gap, program.negligible), factor is not None
+    )
 
 
 def _marginals(container: Any, definitions: Definitions) -> Array:

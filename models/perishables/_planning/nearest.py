@@ -9,11 +9,11 @@ import pandas as pd
 
 from perishables._common.errors import EngineError, InputError
 from perishables._engine.algebra.tree import Apply, Fold, Index, Node, Reference, Relation, Symbol
+from perishables._engine.least_changes import cheapest
 from perishables._engine.outcomes import Plan, Solved
 from perishables._engine.proofs.audit import audit, check
-from perishables._engine.solvers.linear_programs import cheapest_point
 from perishables._planning.plans import plan_of
-from perishables._planning.problem import Problem
+from perishables._planning.problem import CHAIN, Problem
 from perishables._planning.tables import AuditTable, label
 
 _ROUNDING = 1e-7
@@ -51,10 +51,13 @@ def nearest_point(problem: Problem, names: Collection[str]) -> Nearest:
     definitions = elastic.definitions(pinned=())
     program = definitions.program
     cost = program.point({each.name: np.ones(each.shape) for each in slacks}) * program.unit**2
-    if (x := cheapest_point(program, cost, limits.seconds)) is None:
+    try:
+        x = cheapest(program, cost, CHAIN, limits.deadline)
+    except TimeoutError:
+        raise EngineError("The nearest point was not found in the time limit.") from None
+    if x is None:
         allowed = ", ".join(label(problem.titles[name]) for name in names)
         raise InputError(f"There is no such point: more than {allowed} must give way.")
-    x = definitions.complete(x)
     best = Plan(x, np.zeros(len(program.constant)), program.objective(x))
     audit(definitions, best)
     levels, objective = program.levels(x), best.value * program.objective_unit

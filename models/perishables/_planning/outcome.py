@@ -21,8 +21,6 @@ from perishables._planning.problem import Problem
 from perishables._planning.remedies import find_remedy
 from perishables._planning.result import Result
 
-_NOTHING = 1e-8  # an objective below this, in scaled units, is rounding
-
 
 def solved(problem: Problem, limits: Limits) -> Result:
     """The open engine's answer."""
@@ -56,7 +54,7 @@ def result_from(
         return result(status="unbounded", message=message)
     if isinstance(outcome, Infeasible):
         conflict = tables.conflict_table(problem, program, outcome.weights)
-        remedy = find_remedy(problem, definitions, limits)
+        remedy = find_remedy(problem, definitions, outcome.weights, limits)
         return result(
             status="infeasible",
             message=f"{explanations.no_plan(problem, conflict)} {remedy.advice}",
@@ -67,9 +65,13 @@ def result_from(
     checked, marginals = audit(definitions, outcome.plan)
     levels, unit = program.levels(outcome.plan.x), program.objective_unit
     plan = plan_of(problem, program, levels)
-    is_nothing = abs(outcome.plan.value) <= _NOTHING
+    is_nothing = abs(outcome.plan.value) <= program.negligible
     objective = 0.0 if is_nothing else outcome.plan.value * unit
-    bound = 0.0 if is_nothing and outcome.proven else max(outcome.bound * unit, objective)
+    bound = (
+        0.0
+        if is_nothing and outcome.bound <= program.negligible
+        else max(outcome.bound * unit, objective)
+    )
     return result(
         status="optimal" if outcome.proven else "feasible",
         message=explanations.quality(problem, outcome),

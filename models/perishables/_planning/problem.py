@@ -15,6 +15,8 @@ from perishables._engine.algebra.tree import Axis, Node
 from perishables._engine.optimisation import Optimiser
 from perishables._engine.outcomes import Infeasible, Limits, Outcome, Solved
 from perishables._engine.program.definitions import Definitions
+from perishables._engine.program.program import TOLERANCE
+from perishables._engine.program.reduced_space import DENSE_LIMIT
 from perishables._engine.program.translation import Equations, translate
 from perishables._engine.proofs.audit import audit
 from perishables._market.market import Market
@@ -22,8 +24,8 @@ from perishables._planning.gams_data import parameter_values
 from perishables.appendix.formulation import Key
 from perishables.appendix.reading import Reading
 
-# Substituting these, in this order, leaves stock as the only unknown.
-ELIMINATED = ("delta", "p", "sales")
+CHAIN = ("p", "delta", "sales", "q")  # each follows from the one before
+_SIGN_OF_REFUNDS = {18, 19, "low_sales", "refund_per_unit"}
 
 Report = Callable[[float, float], None]
 
@@ -76,9 +78,36 @@ class Problem:
         """Those of the options, counted from `started` or from now."""
         return Limits(self.options.gap, (started or time.monotonic()) + self.options.time_limit)
 
-    def definitions(self, pinned: tuple[str, ...] = ("q0", "budget")) -> Definitions:
-        """The sparse program. The `pinned` parameters get marginal values."""
-        return Definitions(translate(self.equations, pinned))
+    def definitions(
+        self, pinned: tuple[str, ...] = ("q0", "budget"), totals: bool | None = None
+    ) -> Definitions:
+        """The sparse program. The `pinned` parameters get marginal values.
+
+        With `totals`, the default for large markets, it has further columns for Σγp.
+        """
+        market, price = self.market, self.equations.units["p"][..., 0]
+        if totals is None:
+            totals = market.a.size > DENSE_LIMIT / 2 and "sales" in self.equations.symbols
+        # A stock that is small beside its demand must still be kept to, and an empty one too.
+        demand = self.equations.units["q0"]
+        matters = np.where(market.stock > 0, market.stock, np.maximum(1.0, 1e-6 * demand))
+        fineness = np.minimum(matters / demand, 1.0)
+        equations = replace(
+            self.equations,
+            fineness=fineness,
+            negligible=min(1e-3, float(TOLERANCE * (price * demand * fineness).min())),
+            costs=self._refunding(),
+        )
+        return Definitions(translate(equations, pinned, totals))
+
+    def _refunding(self) -> frozenset[str]:
+        """The relations with the refunds of (18), if (19) and (3) keep these from being a gain."""
+        needed = {18, 19, "18a", "18b", "18c"} if "sales" in self.equations.symbols else {18, 19}
+        stated = {title.key: name for name, title in self.titles.items() if title.stated_as}
+        changed = {key for each in self.reading._own for key in each.replacements}
+        if not needed <= stated.keys() or changed & _SIGN_OF_REFUNDS:
+            return frozenset()
+        return frozenset([stated[18], "budget_unit_value"])
 
     def optimise(
         self, definitions: Definitions, limits: Limits, report: Report = lambda value, bound: None
@@ -89,7 +118,7 @@ class Problem:
         def report_scaled(value: float, bound: float) -> None:
             report(value * unit, bound * unit)
 
-        return Optimiser(definitions, ELIMINATED, limits, report_scaled).run()
+        return Optimiser(definitions, CHAIN, limits, report_scaled).run()
 
     def objective_range(self, limits: Limits) -> tuple[float, float]:
         """The best checked objective and a bound, with −∞ for none, and no explanations."""

@@ -21,6 +21,7 @@ from perishables._engine.algebra.tree import (
     Reference,
     UnsupportedAlgebra,
     Where,
+    indices_in,
     symbols_in,
 )
 
@@ -72,6 +73,17 @@ class Grid:
     def take(self, rows: Array) -> "Grid":
         return Grid(len(rows), {name: at[rows] for name, at in self.positions.items()})
 
+    def distinct(self, names: set[str]) -> tuple["Grid", Array]:
+        """The different tuples of these indices, and which of them each tuple here has."""
+        key = np.zeros(self.size, dtype=np.int64)
+        for name in sorted(names):
+            key = key * (self.positions[name].max(initial=0) + 1) + self.positions[name]
+        _, first, which = np.unique(key, return_index=True, return_inverse=True)
+        return Grid(len(first), {name: self.positions[name][first] for name in names}), which
+
+    def identity(self) -> tuple[object, ...]:
+        return tuple(sorted((name, at.tobytes()) for name, at in self.positions.items()))
+
 
 @dataclass(frozen=True)
 class PositivePart:
@@ -81,18 +93,39 @@ class PositivePart:
     grid: Grid
     pieces: Polynomials
     owner: Array
+    users: set[str]  # the relations that it is in
+
+
+@dataclass(frozen=True)
+class Total:
+    """Variables that stand for a sum over a whole set, such as Σγp over the products."""
+
+    first_column: int
+    grid: Grid
+    terms: Polynomials
 
 
 class Evaluator:
-    """Symbols in `columns` stay unknowns; all others count as their `levels`."""
+    """Symbols in `columns` stay unknowns; all others count as their `levels`.
+
+    With `totals`, a sum over all other elements of a set becomes a new variable for the sum over
+    all, less the element's own term. The terms then grow with the set, not with its square.
+    """
 
     def __init__(
-        self, levels: Mapping[str, Array], columns: Mapping[str, int] | None = None, width: int = 0
+        self,
+        levels: Mapping[str, Array],
+        columns: Mapping[str, int] | None = None,
+        width: int = 0,
+        totals: bool = False,
     ) -> None:
         self.levels = levels
         self.columns = columns or {}
         self.width = width
-        self.positive_parts: list[PositivePart] = []
+        self.relation = ""  # the name of the one that is being evaluated
+        self.positive_parts: dict[object, PositivePart] = {}
+        self.totals: dict[object, Total] = {}
+        self._makes_totals = totals
 
     def expand(
         self, grid: Grid, axes: tuple[Axis, ...], condition: Node | None
@@ -150,6 +183,10 @@ class Evaluator:
         return Polynomials(np.where(exists, values, 0.0))
 
     def _fold(self, node: Fold, grid: Grid) -> Polynomials:
+        if (own := _index_left_out(node)) is not None:
+            has_unknowns = bool(symbols_in(node.body) & self.columns.keys())
+            if not has_unknowns or (self._makes_totals and node.axes[0].count > 1):
+                return self._sum_of_others(node, grid, grid.positions[own])
         inner, owner = self.expand(grid, node.axes, node.condition)
         body = self.evaluate(node.body, inner)
         if node.operator == "sum":
@@ -161,7 +198,33 @@ class Evaluator:
         combine.at(folded, owner, _constant(body, f"`{node.operator}`"))
         return Polynomials(folded)
 
+    def _sum_of_others(self, node: Fold, grid: Grid, own: Array) -> Polynomials:
+        (axis,) = node.axes
+        outer, which = grid.distinct(indices_in(node.body) - {axis.name})
+        inner, owner = self.expand(outer, node.axes, None)
+        body = self.evaluate(node.body, inner)
+        # Terms before plus terms after: taking the own term off a total could lose the others.
+        terms = body.constant.reshape(outer.size, axis.count)
+        others = np.zeros(terms.shape)
+        others[:, 1:] += terms[:, :-1].cumsum(axis=1)
+        others[:, :-1] += terms[:, :0:-1].cumsum(axis=1)[:, ::-1]
+        constant = others[which, own]
+        if not body.terms:
+            return Polynomials(constant)
+        if body.degree > 1:
+            raise UnsupportedAlgebra("a product of variables in a sum over the other products")
+        if (key := (node, outer.identity())) not in self.totals:
+            summed = Polynomials(0 * body.constant, body.terms).summed_into(owner, outer.size)
+            self.totals[key] = Total(self.width, outer, summed)
+            self.width += outer.size
+        column = self.totals[key].first_column + which
+        total = Terms(np.arange(grid.size), np.ones(grid.size), (column,))
+        own_term = self.evaluate(node.body, Grid(grid.size, {**grid.positions, axis.name: own}))
+        return Polynomials(constant, (total, *(-own_term).terms))
+
     def _positive_part(self, inside: Node, grid: Grid) -> Polynomials:
+        if (key := (inside, grid.identity())) in self.positive_parts:
+            return self._stand_in(self.positive_parts[key])
         match inside:
             case Apply("-", (minuend, Fold("smin", axes, condition, body))):
                 # x − min(y) is the largest of the differences x − y.
@@ -175,11 +238,25 @@ class Evaluator:
             largest = np.zeros(grid.size)
             np.maximum.at(largest, owner, pieces.constant)
             return Polynomials(largest)
-        self.positive_parts.append(PositivePart(self.width, grid, pieces, owner))
-        rows = np.arange(grid.size)
-        stand_in = Terms(rows, np.ones(grid.size), (self.width + rows,))
+        self.positive_parts[key] = PositivePart(self.width, grid, pieces, owner, set())
         self.width += grid.size
-        return Polynomials(np.zeros(grid.size), (stand_in,))
+        return self._stand_in(self.positive_parts[key])
+
+    def _stand_in(self, part: PositivePart) -> Polynomials:
+        part.users.add(self.relation)
+        rows = np.arange(part.grid.size)
+        stand_in = Terms(rows, np.ones(len(rows)), (part.first_column + rows,))
+        return Polynomials(np.zeros(len(rows)), (stand_in,))
+
+
+def _index_left_out(node: Fold) -> str | None:
+    """j, if this is a sum over all k but j of something that does not depend on j."""
+    match node:
+        case Fold("sum", (summed,), Apply("ne", (Position(first), Position(own))), body):
+            whole = first == summed and own.root == summed.root and summed.members is None
+            if whole and own.name != summed.name and own.name not in indices_in(body):
+                return own.name
+    return None
 
 
 def flat_places(node: Reference, grid: Grid) -> tuple[Array, Array]:

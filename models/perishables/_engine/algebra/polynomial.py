@@ -1,5 +1,6 @@
 """Vectors of polynomials of degree two at most, held as flat arrays of terms."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -72,6 +73,17 @@ class Polynomials:
         if not self.terms or not factor.any():
             return ()
         return tuple(t._replace(weight=t.weight * factor[t.row]) for t in self.terms)
+
+
+def stacked(parts: Sequence[Polynomials]) -> Polynomials:
+    """The rows of all the parts, one part after another."""
+    starts = np.cumsum([0, *(len(part.constant) for part in parts)]).tolist()
+    terms = (
+        each._replace(row=each.row + start)
+        for start, part in zip(starts, parts, strict=False)
+        for each in part.terms
+    )
+    return Polynomials(np.concatenate([part.constant for part in parts]), tuple(terms))
 
 
 def ragged_range(counts: Array) -> tuple[Array, Array]:

@@ -132,3 +132,20 @@ def symbols_in(node: Node | None) -> set[str]:
         case Where() | Fold():
             return symbols_in(node.body) | symbols_in(node.condition)
     return set()
+
+
+def indices_in(node: Node | None) -> set[str]:
+    """The names of the indices that an expression depends on."""
+    match node:
+        case Reference():
+            return {index.axis for index in node.indices if index.axis is not None}
+        case Position():
+            return {node.axis.name}
+        case Apply():
+            return set().union(*map(indices_in, node.operands))
+        case Where():
+            return indices_in(node.body) | indices_in(node.condition)
+        case Fold():
+            inside = indices_in(node.body) | indices_in(node.condition)
+            return inside - {axis.name for axis in node.axes}
+    return set()

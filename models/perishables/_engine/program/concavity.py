@@ -1,4 +1,8 @@
-"""Tests a quadratic for concavity, and turns a solver's multipliers into a proven bound."""
+"""Proves a quadratic strictly concave, by a factorisation with a margin taken off.
+
+Adding to the diagonal would let a flat direction pass, along which the objective may grow for
+ever. Taking a little off lets nothing pass that rounding alone made look concave.
+"""
 
 from dataclasses import dataclass
 
@@ -7,57 +11,130 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
 from perishables._common.arrays import Array
-from perishables._engine.program.program import row_sizes
-from perishables._engine.program.space import Point, Space
+from perishables._engine.program.program import ties
+from perishables._engine.program.reduced_space import ReducedSpace
 
-_FLAT = 1e-12  # curvature this small, beside the variable's own, is rounding
+_MARGIN = 1e-11  # of the diagonal; far above the rounding of a Cholesky factorisation
+_BORDER_MARGIN = 1e-9
+_LARGEST_BAND = 2e8  # entries
+_AT_ONCE = 4_000_000  # entries of a dense right side
+
+
+@dataclass(frozen=True)
+class _Band:
+    """The Cholesky factor of a matrix that is banded once sorted by component and period."""
+
+    order: Array
+    factor: Array
+
+    def solve(self, right: Array) -> Array:
+        found = np.empty_like(right)
+        found[self.order] = linalg.cho_solve_banded(
+            (self.factor, True), right[self.order], overwrite_b=True, check_finite=False
+        )
+        return found
+
+
+@dataclass(frozen=True)
+class _Part:
+    """Variables that nothing ties to the rest, such as a segment's, with their totals."""
+
+    columns: Array
+    band: _Band
+    totals: Array
+    rows: Array  # that define the totals
+    border: sparse.csr_array  # ties `columns` to the totals and to those rows
+    schur: Array
 
 
 @dataclass(frozen=True)
 class Factor:
-    """The Cholesky factor of a curvature matrix, banded once sorted by component and period."""
+    """Shows that the objective is strictly concave in all but the `flat` variables."""
 
-    order: Array
-    bands: Array
+    flat: Array  # mask of the variables in which it is linear
+    parts: list[_Part]
 
-    def inverse_norm(self, vector: Array) -> float:
-        """vector'·curvature⁻¹·vector"""
-        sorted_ = vector[self.order]
-        return float(sorted_ @ linalg.cho_solve_banded((self.bands, True), sorted_))
+    def gain(self, gradient: Array, slack: Array) -> float:
+        """The most that a step from a point with this gradient can add, with true totals."""
+        total = 0.0
+        for part in self.parts:
+            own = part.band.solve(gradient[part.columns])
+            total += float(gradient[part.columns] @ own)
+            if len(part.totals):
+                rest = np.append(gradient[part.totals], -slack[part.rows]) - part.border.T @ own
+                total += float(rest @ np.linalg.solve(part.schur, rest))
+        return total / 2
 
 
-def factorise(curvature: sparse.csr_array, stage: Array) -> Factor | None:
-    """None if the function is not concave."""
+def factorise(space: ReducedSpace, curvature: sparse.csr_array | None = None) -> Factor | None:
+    """None unless the objective, or one with this curvature, is proven concave."""
+    curvature = space.objective.curvature if curvature is None else curvature
+    flat = (np.diff(curvature.indptr) == 0) & ~space.is_total
+    stage, group = space.program.stage[space.columns], np.zeros(len(flat), dtype=int)
+    defining = np.flatnonzero(space.defines_total)
+    rows = space.matrix[defining] if len(defining) else sparse.csr_array((0, len(flat)))
+    if flat[rows.indices].any():
+        return None
+    if len(defining):
+        group = connected_components(abs(curvature) + ties(rows), directed=False)[1]
+        group[~np.isin(group, group[space.is_total])] = -1
+    row_group, parts = group[rows.indices[rows.indptr[:-1]]], []
+    for each in np.unique(group[~flat]):
+        columns = np.flatnonzero((group == each) & ~flat & ~space.is_total)
+        totals = np.flatnonzero((group == each) & space.is_total)
+        own_rows = rows[row_group == each]
+        theirs = curvature if len(columns) == len(flat) else curvature[columns]
+        band = _band(theirs if len(columns) == len(flat) else theirs[:, columns], stage[columns])
+        if band is None:
+            return None
+        border = own_rows
+        schur: Array | None = np.zeros((0, 0))
+        if len(totals):
+            border = sparse.hstack([theirs[:, totals], own_rows[:, columns].T], format="csc")
+            ends = own_rows[:, totals].toarray()
+            corner = np.block([[curvature[totals][:, totals].toarray(), ends.T], [ends, 0 * ends]])
+            schur = _checked_schur(band, border, corner)
+        if schur is None:
+            return None
+        parts.append(_Part(columns, band, totals, defining[row_group == each], border, schur))
+    return Factor(flat, parts)
+
+
+def _band(curvature: sparse.csr_array, stage: Array) -> _Band | None:
     _, component = connected_components(curvature, directed=False)
     order = np.lexsort((stage, component))
     place = np.argsort(order)
-    entries = curvature.tocoo()
-    row, column = place[entries.row], place[entries.col]
+    row, column = np.repeat(place, np.diff(curvature.indptr)), place[curvature.indices]
     lower = row >= column
     depth = (row - column)[lower]
+    if (depth.max(initial=0) + 1.0) * len(order) > _LARGEST_BAND:
+        return None
     bands = np.zeros((depth.max(initial=0) + 1, len(order)), order="F")
-    bands[depth, column[lower]] = entries.data[lower]
-    bands[0] += _FLAT * np.where(bands[0] > 0, bands[0], 1.0)
+    bands[depth, column[lower]] = curvature.data[lower]
+    bands[0] *= 1 - _MARGIN
     try:
-        return Factor(order, linalg.cholesky_banded(bands, overwrite_ab=True, lower=True))
+        return _Band(order, linalg.cholesky_banded(bands, overwrite_ab=True, lower=True))
     except linalg.LinAlgError:
         return None
 
 
-def concave_model(space: Space) -> sparse.csr_array | None:
-    """The curvature, with enough added on the kinks to be concave; None if nothing is enough."""
-    curvature, shift = space.objective.curvature, 0.0
-    on_kinks = sparse.diags_array(row_sizes(curvature) * space.is_kink)
-    while shift < 100:
-        if factorise(sparse.csr_array(curvature + shift * on_kinks), space.stage):
-            return sparse.csr_array(curvature + 2 * shift * on_kinks)  # or steps overshoot
-        shift = max(2 * shift, 1 / 16) if space.is_kink.any() else np.inf
-    return None
+def _checked_schur(band: _Band, border: sparse.csc_array, corner: Array) -> Array | None:
+    """What is left for the totals and their rows, if it shows concavity where the rows hold.
 
-
-def proven_bound(space: Space, factor: Factor, point: Point) -> float:
-    """The maximum of the Lagrangian. It bounds the objective however inexact the point is."""
-    z = point.z.clip(min=0)
-    residual = space.objective.gradient(point.y) + space.basis.T @ (space.matrix.T @ z)
-    gain = factor.inverse_norm(residual) / 2
-    return space.objective(point.y) + float(z @ space.slack(point.y)) + gain
+    That is so exactly when it has one negative eigenvalue for each row, and one positive
+    eigenvalue for each total (Gould, 1985).
+    """
+    size, count = len(corner), len(corner) // 2
+    step = max(1, _AT_ONCE // border.shape[0])
+    pieces = (band.solve(border[:, at : at + step].toarray()) for at in range(0, size, step))
+    through = np.hstack([border.T @ piece for piece in pieces])
+    schur = corner - through
+    try:
+        lower = linalg.cholesky(-schur[count:, count:], lower=True)
+        coupling = linalg.solve_triangular(lower, schur[count:, :count], lower=True)
+        added = coupling.T @ coupling
+        margin = _BORDER_MARGIN * (added.diagonal() + through.diagonal()[:count])
+        linalg.cholesky(schur[:count, :count] + added - np.diag(margin))
+    except linalg.LinAlgError:
+        return None
+    return schur

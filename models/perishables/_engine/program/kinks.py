@@ -1,10 +1,10 @@
-"""Linear rows for the positive parts in an objective, such as the refund per unit of (18).
+"""Linear rows for the positive parts in a model, such as the refund per unit of (18).
 
 Each positive part becomes a variable r with r ≥ 0 and r ≥ each of its pieces. Its true value
 always meets these rows, so a bound on the program is a bound on the model.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -16,17 +16,21 @@ from perishables._engine.program.program import Kinks, scaled, selector
 
 
 def stand_in_rows(
-    parts: Sequence[PositivePart], unit: Array, first_column: int, first_row: int
+    parts: Sequence[PositivePart], unit: Array, first_row: int, costs: Collection[str]
 ) -> tuple[Kinks, list[tuple[sparse.csr_array, Array]]]:
-    """The description of the stand-ins, and their two groups of rows with their constants."""
+    """The description of the stand-ins, and their two groups of rows with their constants.
+
+    `costs` are the relations in which a larger positive part is known never to help.
+    """
     width = len(unit)
-    columns = np.arange(first_column, width)
-    owners = (part.first_column - first_column + part.owner for part in parts)
-    owner = np.concatenate([columns[:0], *owners])
+    none, sizes = np.zeros(0, dtype=int), [part.grid.size for part in parts]
+    columns = np.concatenate([none, *(p.first_column + np.arange(p.grid.size) for p in parts)])
+    starts = np.cumsum([0, *sizes])
+    owner = np.concatenate([none, *(at + p.owner for at, p in zip(starts, parts, strict=False))])
     offsets = np.concatenate([unit[:0], *(part.pieces.constant for part in parts)])
     blocks = [sparse.csr_array((0, width)), *(part.pieces.linear(width) for part in parts)]
     pieces = sparse.vstack(blocks, format="csr")
-    if pieces[:, first_column:].nnz:
+    if np.isin(pieces.indices, columns).any():
         raise UnsupportedAlgebra("`max` of variables inside another")
 
     counts = np.bincount(owner, minlength=len(columns))
@@ -47,20 +51,29 @@ def stand_in_rows(
     link, shape = chained[holder], (len(kept), width)
     above_pieces = (
         selector(rows, columns[holder], shape)
-        - selector(rows[link], columns[holder[link]] + 1, shape)
+        - selector(rows[link], columns[holder[link] + 1], shape)
         - pieces[kept]
     )
-    above_zero = selector(columns - first_column, columns, (len(columns), width))
+    above_zero = selector(np.arange(len(columns)), columns, (len(columns), width))
     single = link | (counts[holder] == 1)
     kinks = Kinks(
         columns=columns,
         pieces=scaled(pieces, 1 / own_unit, unit),
         offsets=offsets / own_unit,
         owner=owner,
-        rows=np.arange(first_row + len(columns) + len(kept)) >= first_row,
+        is_cost=np.repeat([part.users <= set(costs) for part in parts], sizes).astype(bool),
+        of_row=np.concatenate([np.full(first_row, -1), np.arange(len(columns)), holder]),
         either_tight=first_row + np.column_stack([holder[single], len(columns) + rows[single]]),
     )
     return kinks, [
         (above_zero, np.zeros(len(columns))),
         (scaled(above_pieces, 1.0, unit), -offsets[kept]),
     ]
+
+
+def no_kinks(shape: tuple[int, int]) -> Kinks:
+    """For a program of this shape without positive parts."""
+    none, pieces = np.zeros(0, dtype=int), sparse.csr_array((0, shape[1]))
+    return Kinks(
+        none, pieces, none + 0.0, none, none > 0, np.full(shape[0], -1), none.reshape(0, 2)
+    )

@@ -12,6 +12,7 @@ from perishables._engine.algebra.evaluation import Grid
 from perishables._engine.algebra.tree import Relation, Symbol
 
 # Rows and variables are scaled to about one, so these hold in any units.
+ROUNDING = 1e-15  # of a sum, relative to the sizes of its terms
 TOLERANCE = 1e-7
 FAR = 1e6  # a row with this much slack, such as a stock that means "plenty", cannot matter
 
@@ -79,7 +80,8 @@ class Kinks:
     pieces: sparse.csr_array
     offsets: Array
     owner: Array
-    rows: Array  # mask of the rows that hold the variables up
+    is_cost: Array  # mask of those that can only lower the objective, such as refunds
+    of_row: Array  # for each row of the program, the variable that it holds up, or −1
     either_tight: Array  # pairs of those rows, one of which has no slack at the true value
 
     def levels(self, piece_values: Array) -> Array:
@@ -99,8 +101,7 @@ class Program:
     data: Mapping[str, Array]  # the parameters that it was made with
     unit: Array
     stage: Array  # the period of each column
-    product: Array  # the product of each column
-    row_product: Array  # the product that a row is stated for, or −1
+    tolerance: Array  # of each row; below TOLERANCE where a stock is small beside its demand
     decision: Array  # mask of the columns that the equalities do not define
     is_state: Array  # mask of the columns that they are meant to define
     subject: Array  # the column that stands alone on a row's left side, or −1
@@ -112,13 +113,20 @@ class Program:
     families: tuple[Family, ...]
     pins: dict[str, slice]  # the rows that hold a parameter's columns at its data
     kinks: Kinks
+    total_rows: Array  # the rows that define the evaluator's totals; `subject` has their columns
+    negligible: float  # an objective this small counts as zero
 
     def slack(self, x: Array) -> Array:
         return self.matrix @ x + self.constant
 
     def allowance(self, x: Array) -> Array:
-        """The violation that each row may have: the solver's tolerance, plus rounding."""
-        return TOLERANCE + 1e-13 * (self._magnitudes @ np.abs(x))
+        """The violation that each row may have, which is small beside the numbers in it."""
+        terms = self._magnitudes @ np.abs(x) + np.abs(self.constant)
+        # A row on prices alone is judged by the prices in it, which may be far below their unit.
+        least = np.where(self.constant == 0, 1e-3 * np.abs(x[self.decision]).max() + 1e-8, 0.0)
+        own_size = np.where(self._has_state, np.inf, TOLERANCE * np.maximum(terms, least))
+        rounding = np.where(self.equality, 100 * ROUNDING, ROUNDING) * terms
+        return np.minimum(self.tolerance, own_size) + rounding
 
     def admits(self, x: Array) -> bool:
         slack = self.slack(x)
@@ -144,6 +152,10 @@ class Program:
         for link in self.links:
             function = function.replacing(link.column, link.level)
         return function
+
+    @cached_property
+    def _has_state(self) -> Array:
+        return self._magnitudes @ (~self.decision).astype(float) > 0
 
     @cached_property
     def _magnitudes(self) -> sparse.csr_array:

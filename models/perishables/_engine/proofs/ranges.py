@@ -6,32 +6,32 @@ import numpy as np
 from scipy import linalg
 
 from perishables._common.arrays import Array
-from perishables._engine.program.space import Space
+from perishables._engine.program.reduced_space import ReducedSpace
 from perishables._engine.solvers.linear_programs import minimise
 
 _MARGIN = 1e-3
 
 
 def ranges(
-    space: Space, smooth_optimum: Array | None, shortfall: float, seconds: float
+    space: ReducedSpace, smooth_optimum: Array | None, shortfall: float, seconds: float
 ) -> tuple[Array, Array] | None:
     """`shortfall` is how far the given plan lies below the bound without positive parts."""
-    smooth = space.without_kinks(keep_their_rows=False)
+    smooth = space.without_costs()
     found = None if smooth_optimum is None else _around(smooth, smooth_optimum, shortfall)
     if found is None and (found := _over_all_plans(smooth, seconds)) is None:
         return None
     lowest, highest = np.zeros((2, len(space.columns)))
-    lowest[~space.is_kink], highest[~space.is_kink] = found
+    lowest[~space.is_cost], highest[~space.is_cost] = found
     kinks = space.program.kinks
     middle, radius = (found[0] + found[1]) / 2, (found[1] - found[0]) / 2
     pieces = kinks.pieces @ smooth.x_of(middle) + kinks.offsets
-    largest = kinks.levels(pieces + abs(kinks.pieces @ smooth.basis) @ radius)
-    opening = space.origin[kinks.columns]
-    lowest[space.is_kink], highest[space.is_kink] = -opening, largest - opening
+    largest = kinks.levels(pieces + abs(kinks.pieces @ smooth.basis) @ radius)[kinks.is_cost]
+    opening = space.origin[kinks.columns[kinks.is_cost]]
+    lowest[space.is_cost], highest[space.is_cost] = -opening, largest - opening
     return lowest - _MARGIN, highest + _MARGIN
 
 
-def _around(smooth: Space, optimum: Array, shortfall: float) -> tuple[Array, Array] | None:
+def _around(smooth: ReducedSpace, optimum: Array, shortfall: float) -> tuple[Array, Array] | None:
     """A concave objective is within `shortfall` of its maximum only inside an ellipsoid."""
     try:
         factor = linalg.cho_factor(smooth.objective.curvature.toarray())
@@ -42,9 +42,9 @@ def _around(smooth: Space, optimum: Array, shortfall: float) -> tuple[Array, Arr
     return (centre - radius, centre + radius) if radius.max() < 10 else None
 
 
-def _over_all_plans(smooth: Space, seconds: float) -> tuple[Array, Array] | None:
-    near = np.flatnonzero(smooth.near)
-    rows = {"A_ub": -smooth.coefficients(near), "b_ub": smooth.opening_slack[near]}
+def _over_all_plans(smooth: ReducedSpace, seconds: float) -> tuple[Array, Array] | None:
+    matrix, slack, _ = smooth.inequalities(np.flatnonzero(smooth.near))
+    rows = {"A_ub": -matrix, "b_ub": slack}
     count, extremes, deadline = len(smooth.columns), [], time.monotonic() + seconds
     for aim in np.vstack([np.eye(count), -np.eye(count)]):
         found = minimise(aim, seconds, bounds=(None, None), **rows)

@@ -17,8 +17,8 @@ from scipy import linalg, sparse
 
 from perishables._common.arrays import Array
 from perishables._engine.algebra.polynomial import ragged_range
-from perishables._engine.program.space import Space
-from perishables._engine.solvers.quadratic_solvers import solve_dense
+from perishables._engine.program.reduced_space import ReducedSpace
+from perishables._engine.solvers.quadratic_programs import solve_dense
 
 _ITERATIONS = 200  # a round; violated products show long before SCS converges
 _NEW_PRODUCTS = 6  # a round, for each variable
@@ -34,7 +34,7 @@ class Estimate:
 class Relaxation:
     """In v = (1, (y − centre)/unit): the objective is v'·form·v, the rows factors·v ≥ 0."""
 
-    def __init__(self, space: Space, centre: Array, lowest: Array, highest: Array) -> None:
+    def __init__(self, space: ReducedSpace, centre: Array, lowest: Array, highest: Array) -> None:
         count, objective = len(centre), space.objective
         # SCS needs about half the iterations in these units as in prices.
         self.centre, self.unit = centre, (highest - lowest) / 10
@@ -42,11 +42,11 @@ class Relaxation:
         half_slope = objective.gradient(centre)[None] * self.unit / 2
         square = -objective.curvature.toarray() * np.outer(self.unit, self.unit) / 2
         self.form = np.block([[objective(centre), half_slope], [half_slope.T, square]])
-        coefficients = space.coefficients(np.arange(len(space.rows))).toarray() * self.unit
-        near = np.flatnonzero(space.near & coefficients.any(axis=1))
+        matrix, opening, near = space.inequalities(np.flatnonzero(space.near))
+        slack = opening + matrix @ centre
         rows = np.block(
             [
-                [space.slack(centre)[near, None], coefficients[near]],
+                [slack[:, None], matrix.toarray() * self.unit],
                 [-self.below[:, None], np.eye(count)],
                 [self.above[:, None], -np.eye(count)],
             ]
@@ -61,7 +61,7 @@ class Relaxation:
         self.zero_products = pairs[pairs.all(axis=1)].T
         # If the centre is the optimum, only products that vanish there can carry weight.
         own = np.isin(np.arange(len(self.factors)), factor_of[factor_of > 0])
-        tight = own & np.append(False, np.pad(space.slack(centre)[near] < 1e-6, (0, 2 * count)))
+        tight = own & np.append(False, np.pad(slack < 1e-6, (0, 2 * count)))
         self.promising = np.triu(np.outer(own, tight) | np.outer(tight, own), 1)
         self.chosen = self._first_products()
 
@@ -117,8 +117,8 @@ class Relaxation:
         curvature = curvature + shift * np.eye(len(slope))
         slope = slope + shift / 2 * (self.above + self.below)
         constant -= shift / 2 * self.above @ self.below
-        point = solve_dense(curvature, slope, rows[:, 1:], rows[:, 0])
-        if point is None:
+        point, converged = solve_dense(curvature, slope, rows[:, 1:], rows[:, 0])
+        if not converged:
             return np.inf
         z = point.z.clip(min=0)
         pull = slope + rows[:, 1:].T @ z

@@ -8,78 +8,61 @@ import numpy as np
 from scipy import sparse
 
 from perishables._common.arrays import Array
-from perishables._engine.program.concavity import concave_model, factorise
-from perishables._engine.program.program import row_sizes, scaled
-from perishables._engine.program.space import Point, Space
-from perishables._engine.solvers.quadratic_solvers import solve_dense
-from perishables._engine.solvers.splitting import SplitSolver, Stalled
+from perishables._engine.program.concavity import factorise
+from perishables._engine.program.program import reduce_rows, row_sizes
+from perishables._engine.program.reduced_space import Point, ReducedSpace
+from perishables._engine.solvers.quadratic_programs import Attempt, maximise
 
-DENSE_LIMIT = 200  # variables; up to here dense algebra, and so the semidefinite bound, is quick
 _MAX_STEPS = 100
 
 
-class Climber:
+class LocalSearch:
     """Each step maximises a concave model of the objective, then moves as far as pays."""
 
-    def __init__(self, space: Space, deadline: float) -> None:
-        self.space, self.deadline = space, deadline
-        self.is_dense = len(space.columns) <= DENSE_LIMIT
-        self._step_seconds = 0.0
+    def __init__(self, space: ReducedSpace, free: Array, deadline: float) -> None:
+        self.space, self.free, self.deadline = space, free, deadline
 
-    def step(self, y: Array) -> Point | None:
+    def step(self, y: Array) -> Attempt:
         """The maximum of the model at y, which is feasible even if y is not."""
-        space, model = self.space, self._model
-        slope = space.objective.gradient(y) + model @ y
-        if not self.is_dense:
-            try:
-                return self._split_solver.maximise(slope)
-            except Stalled:
-                return None
-        point = solve_dense(model, slope, self._dense_rows, space.opening_slack[space.near])
-        if point is None:
-            return None
-        z = np.zeros(len(space.rows))
-        z[space.near] = point.z
-        return Point(point.y, z)
+        return maximise(self.space, y, self.deadline, self._model)
 
-    def climb(self, start: Array) -> Iterator[Point]:
-        """Better and better feasible points, until none is much better or time is short."""
-        objective, y, value = self.space.objective, start, -np.inf
-        enough = 1e-10 if self.is_dense else 1e-7
+    def points_from(self, y: Array) -> Iterator[Point]:
+        """Better and better points, until none is much better or time is up."""
+        objective, value = self.space.objective, -np.inf
         for _ in range(_MAX_STEPS):
-            began = time.monotonic()
-            if began + 1.5 * self._step_seconds > self.deadline or (point := self.step(y)) is None:
+            if time.monotonic() > self.deadline:
                 return
-            self._step_seconds = time.monotonic() - began
-            move = point.y - y
+            attempt = self.step(y)
+            if not self.space.is_dense:  # the interior-point method renews the model as it goes
+                yield attempt.point
+                return
+            if not attempt.converged:
+                return
+            move = attempt.point.y - y
             rise, bend = objective.gradient(y) @ move, move @ (objective.curvature @ move)
             y = y + move * (rise / bend if 0 < rise < bend and value > -np.inf else 1.0)
-            yield Point(y, point.z)
+            yield Point(y, attempt.point.z)
             value, before = objective(y), value
-            if value - before <= enough * abs(value):
+            if value - before <= 1e-10 * abs(value):
                 return
 
     @cached_property
     def _model(self) -> Array | sparse.csr_array:
         space, curvature = self.space, self.space.objective.curvature
-        if self.is_dense:
+        if space.is_dense:
             # Flatten the convex directions, in units in which all products weigh the same.
             size = np.sqrt(row_sizes(curvature))
             values, vectors = np.linalg.eigh(curvature.toarray() / np.outer(size, size))
-            return (vectors * values.clip(min=1e-4)) @ vectors.T * np.outer(size, size)
-        if (model := concave_model(space)) is not None:
-            return model
-        smooth, size = (~space.is_kink).astype(float), row_sizes(curvature)
-        model = scaled(curvature, smooth, smooth) + sparse.diags_array(size * (1 - smooth) / 2)
-        shift = 1e-4
-        while factorise(sparse.csr_array(model), space.stage) is None:
-            model, shift = model + sparse.diags_array(size * shift), 2 * shift
-        return sparse.csr_array(model)
-
-    @cached_property
-    def _dense_rows(self) -> Array:
-        return self.space.coefficients(np.flatnonzero(self.space.near)).toarray()
-
-    @cached_property
-    def _split_solver(self) -> SplitSolver:
-        return SplitSolver(self.space, self._model, self.deadline)
+            curved = size * (np.diff(curvature.indptr) > 0)
+            return (vectors * values.clip(min=1e-4)) @ vectors.T * np.outer(curved, curved)
+        # Add curvature to the positive parts, and if that is not enough, to all free variables.
+        whole = space.program.objective.curvature
+        size = reduce_rows(np.maximum, whole, np.abs(whole.data), 0.0)
+        costs = space.columns[space.is_cost]
+        for chosen in (costs, self.free)[not len(costs) :]:
+            moves = space.basis[chosen]
+            added = moves.T @ sparse.diags_array(size[chosen]) @ moves
+            for shift in 0.25 * 2.0 ** np.arange(4 if chosen is costs else 30):
+                if factorise(space, sparse.csr_array(curvature + shift * added)):
+                    return sparse.csr_array(curvature + 1.5 * shift * added)  # or steps overshoot
+        return sparse.csr_array(added)

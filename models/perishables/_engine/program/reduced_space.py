@@ -1,0 +1,161 @@
+"""A program with its definitions substituted, so that only independent variables are left."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from perishables._common.arrays import Array
+from perishables._engine.program.bases import sparse_basis
+from perishables._engine.program.definitions import Definitions
+from perishables._engine.program.program import FAR, Program, Quadratic, scaled
+
+DENSE_LIMIT = 200  # variables; up to here dense algebra, and so the semidefinite bound, is quick
+_FEW_PRODUCTS = 4
+_PERIODS_PER_PRODUCT = 40
+
+
+@dataclass(frozen=True)
+class Point:
+    """Values of a space's variables, and a multiplier for each of its rows."""
+
+    y: Array
+    z: Array
+
+
+@dataclass(frozen=True)
+class ReducedSpace:
+    """x = origin + basis·y. A row holds when opening_slack + matrix·y is at least zero.
+
+    Where `equal` is set, it must be zero.
+    """
+
+    program: Program
+    origin: Array
+    columns: Array  # the program's column for each y
+    basis: sparse.csr_array
+    rows: Array  # the program's row for each row here
+
+    @cached_property
+    def objective(self) -> Quadratic:
+        return self.program.objective.substituted(self.origin, self.basis)
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        matrix = self.program.matrix[self.rows] @ self.basis
+        # What is left where terms cancel would count in full once its row is scaled.
+        matrix.data[np.abs(matrix.data) < 1e-14] = 0.0
+        matrix.eliminate_zeros()
+        return matrix
+
+    @cached_property
+    def opening_slack(self) -> Array:
+        return self.program.slack(self.origin)[self.rows]
+
+    @cached_property
+    def equal(self) -> Array:
+        return self.program.equality[self.rows]
+
+    @cached_property
+    def is_total(self) -> Array:
+        return np.isin(self.columns, self.program.subject[self.program.total_rows])
+
+    @cached_property
+    def defines_total(self) -> Array:
+        return np.isin(self.rows, self.program.total_rows)
+
+    @cached_property
+    def is_cost(self) -> Array:
+        """Mask of the positive parts that can only lower the objective."""
+        kinks = self.program.kinks
+        return np.isin(self.columns, kinks.columns[kinks.is_cost])
+
+    @property
+    def holds_cost(self) -> Array:
+        """Mask of the rows that hold those up."""
+        kinks = self.program.kinks
+        return np.append(kinks.is_cost, False)[kinks.of_row[self.rows]]
+
+    @property
+    def is_dense(self) -> bool:
+        return len(self.columns) <= DENSE_LIMIT and not self.is_total.any()
+
+    @cached_property
+    def near(self) -> Array:
+        """Mask of the rows that some variable is in, and that could bind at a sensible price."""
+        return (np.diff(self.matrix.indptr) > 0) & (self.equal | (self.opening_slack < FAR))
+
+    def slack(self, y: Array) -> Array:
+        return self.opening_slack + self.matrix @ y
+
+    def x_of(self, y: Array) -> Array:
+        return self.origin + self.basis @ y
+
+    def y_of(self, x: Array) -> Array:
+        return (x - self.origin)[self.columns]
+
+    def multipliers(self, z: Array) -> Array:
+        """z, by the program's rows."""
+        return np.bincount(self.rows, z, len(self.program.constant)).astype(float)
+
+    def inequalities(self, chosen: Array) -> tuple[sparse.csr_array, Array, Array]:
+        """The chosen rows, an equality as two: coefficients, opening slacks, and which rows."""
+        twice = chosen[self.equal[chosen]]
+        rows, sign = np.append(chosen, twice), np.repeat([1.0, -1.0], [len(chosen), len(twice)])
+        matrix = scaled(self.matrix[rows], sign, np.ones(len(self.columns)))
+        return matrix, sign * self.opening_slack[rows], rows
+
+    def without_costs(self) -> "ReducedSpace":
+        """With the positive parts that are costs left unpaid. No plan earns more than its best."""
+        return self.costs_at_zero().with_rows(~self.holds_cost)
+
+    def costs_at_zero(self) -> "ReducedSpace":
+        """Only the plans that have no such costs."""
+        if not self.is_cost.any():
+            return self
+        none = sparse.csr_array((self.is_cost.sum(), (~self.is_cost).sum()))
+        return self.substituting(self.is_cost, -self.origin[self.columns[self.is_cost]], none)
+
+    def with_rows(self, rows: Array) -> "ReducedSpace":
+        """With only the rows in this mask."""
+        return self if rows.all() else replace(self, rows=self.rows[rows])
+
+    def substituting(self, gone: Array, constant: Array, slope: sparse.csr_array) -> "ReducedSpace":
+        """With the variables in the mask `gone` set to constant + slope·(the others)."""
+        theirs = self.basis[:, gone]
+        return replace(
+            self,
+            origin=self.origin + theirs @ constant,
+            columns=self.columns[~gone],
+            basis=self.basis[:, ~gone] + theirs @ slope,
+        )
+
+
+def space_of(definitions: Definitions, chain: Sequence[str]) -> ReducedSpace:
+    """In prices if the program is small. Otherwise see `sparse_basis`."""
+    program = definitions.program
+    is_left = np.ones(len(program.constant), dtype=bool)
+    is_left[definitions.rows] = False
+    if len(definitions.free) <= DENSE_LIMIT:
+        columns, basis = definitions.price_basis
+    else:
+        columns, basis, kept = sparse_basis(definitions, chain)
+        is_left[kept] = True
+    space = ReducedSpace(program, definitions.origin, columns, basis, np.flatnonzero(is_left))
+    return _without_small_totals(space) if space.is_total.any() else space
+
+
+def _without_small_totals(space: ReducedSpace) -> ReducedSpace:
+    """A total of few terms, in a long season, costs more than the dense block that it spares."""
+    program = space.program
+    terms = np.diff(program.matrix.indptr)[program.total_rows].max() - 1
+    if terms > _FEW_PRODUCTS and program.stage.max() < _PERIODS_PER_PRODUCT * terms:
+        return space
+    rows = replace(space, rows=space.rows[space.defines_total]).matrix
+    own = rows[:, space.is_total]
+    if own.nnz != len(pivots := own.diagonal()) or np.abs(pivots).min() < 1e-6:
+        return space  # demand does not determine the prices
+    slope = scaled(rows[:, ~space.is_total], -1 / pivots, np.ones((~space.is_total).sum()))
+    return space.substituting(space.is_total, 0 * pivots, slope).with_rows(~space.defines_total)

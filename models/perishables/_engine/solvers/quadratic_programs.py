@@ -1,0 +1,90 @@
+"""Maximises a concave quadratic over a reduced space: by PIQP if small, else by interior points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import piqp
+from scipy import sparse
+
+from perishables._common.arrays import Array
+from perishables._engine.program.program import FAR
+from perishables._engine.program.reduced_space import Point, ReducedSpace
+from perishables._engine.solvers.interior_point import InteriorPoint, Step
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """Where a solver stopped. If it found no optimum, large multipliers hint at a conflict."""
+
+    point: Point
+    converged: bool
+
+
+def maximise(
+    space: ReducedSpace,
+    start: Array,
+    deadline: float,
+    model: sparse.csr_array | Array | None = None,
+    zoom: float = 1.0,
+) -> Attempt:
+    """The optimum, or with a concave `model` for the curvature, a step toward a local one.
+
+    A `zoom` below one solves for the move from `start` in units of that size, and so to that
+    much finer a tolerance (iterative refinement, as in Gleixner, Steffy and Wolter, 2016).
+    """
+    objective, slack = space.objective, space.slack(start) / zoom
+    # Rounding must not push the answer across a row, so it aims a trace inside.
+    slack -= ~space.equal * (zoom < 1) * _inside(space, start) / zoom
+    used = np.flatnonzero(space.near & (space.equal | (slack < FAR)))
+    curvature = objective.curvature
+    step = Step(
+        curvature=curvature * zoom,
+        model=(curvature if model is None else model) * zoom,
+        slope=objective.gradient(start),
+        rows=space.matrix[used],
+        slack=slack[used],
+        equal=space.equal[used],
+        family=space.program.family[space.rows[used]],
+        is_total=space.is_total,
+        defines_total=space.defines_total[used],
+    )
+    if not len(start):
+        found, converged = Point(start, 0 * step.slack), True
+    elif space.is_dense:
+        hessian = step.model if isinstance(step.model, np.ndarray) else step.model.toarray()
+        found, converged = solve_dense(
+            hessian, step.slope, step.rows.toarray(), step.slack, step.equal
+        )
+    else:
+        found, converged = InteriorPoint(step, deadline, is_concave=model is None).solve()
+    z = np.zeros(len(space.rows))
+    z[used] = found.z
+    return Attempt(Point(start + zoom * found.y, z), converged)
+
+
+def _inside(space: ReducedSpace, y: Array) -> Array:
+    return 2e-16 * (np.abs(space.opening_slack) + abs(space.matrix) @ np.abs(y))
+
+
+def solve_dense(
+    curvature: Array, slope: Array, rows: Array, slack: Array, equal: Array | None = None
+) -> tuple[Point, bool]:
+    """Maximises slope·y − ½ y'·curvature·y where rows·y + slack ≥ 0, or = 0 where `equal`."""
+    equal = np.zeros(len(slack), dtype=bool) if equal is None else equal
+    solver = piqp.DenseSolver()
+    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-9
+    solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 1e-10
+    solver.settings.max_iter = 100
+    sides = [
+        each if mask.any() else None
+        for mask in (equal, ~equal)
+        for each in (np.asfortranarray(rows[mask]), -slack[mask])
+    ]
+    solver.setup(np.asfortranarray(curvature), -slope, *sides)
+    status, z = solver.solve(), np.zeros(len(slack))
+    y = np.array(solver.result.x)
+    z[equal], z[~equal] = -np.array(solver.result.y), np.array(solver.result.z_l)
+    # Judged by the point, not the status: callers prove its quality with a bound.
+    left = rows @ y + slack
+    usable = status in (piqp.PIQP_SOLVED, piqp.PIQP_MAX_ITER_REACHED) and np.isfinite(z).all()
+    return Point(y, z), bool(usable and (np.where(equal, -np.abs(left), left) > -1e-6).all())
