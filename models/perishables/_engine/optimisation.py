@@ -204,7 +204,9 @@ class Optimiser:
             x = self.definitions.complete(space.x_of(point.y))
             value, admitted = self.program.objective(x), self.program.admits(x)
         # On a tie the later point wins, since a local optimum has the truer multipliers.
-        if admitted and (self.best is None or value >= self.best.value - 1e-10 * abs(value)):
+        # Among plans that earn nothing the first stays, which pays no refunds.
+        margin = self.program.negligible if abs(value) <= self.program.negligible else 0.0
+        if admitted and (not self.best or value - margin >= self.best.value - 1e-10 * abs(value)):
             self.best = Plan(x, space.multipliers(point.z), value)
         if self.best:
             self.report(self.best.value, self.bound)
