@@ -1,7 +1,9 @@
 """Finds the best plan of a Program and a bound on it, or a checked reason why there is none."""
 
 import math
+import time
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from perishables._engine.proofs.ranges import ranges
 from perishables._engine.proofs.tangents import tangent_program
 from perishables._engine.solvers.linear_programs import find_ray
 from perishables._engine.solvers.local_search import LocalSearch
-from perishables._engine.solvers.quadratic_programs import Attempt, maximise
+from perishables._engine.solvers.quadratic_programs import Attempt, maximise, refined
 
 _RANDOM_STARTS = 8
 _STALLED_ROUNDS = 12
@@ -52,6 +54,9 @@ class Optimiser:
         self.space = space_of(definitions, chain)
         self.best: Plan | None = None
         self.bound, self.proof = math.inf, "duality"
+        self._costs_move_definitions = np.isin(
+            definitions.matrix.indices, self.program.kinks.columns
+        ).any()
 
     def run(self) -> Outcome:
         """The program without its costly positive parts gives the first plan and bound."""
@@ -80,20 +85,24 @@ class Optimiser:
         self, space: ReducedSpace, factor: Factor, start: Array, proof: str = "duality"
     ) -> Attempt:
         """Solve, and refine while the plan or its proof falls short in the user's own units."""
-        attempt = first = maximise(space, start, self._deadline())
+        first = maximise(space, start, self._deadline())
+        point, gap = first.point, _PRECISION * 10
+        gap = gap if space.is_dense else max(gap, self.limits.gap)
         for zoom in (*_ZOOMS, None):
-            if (bound := proven_bound(space, factor, attempt.point)) < self.bound:
+            if (bound := proven_bound(space, factor, point)) < self.bound:
                 self.bound, self.proof = bound, proof
-            admitted = self._offer(space, attempt.point)
-            value, gap = space.objective(attempt.point.y), _PRECISION * 10
-            gap = gap if space.is_dense else max(gap, self.limits.gap)
-            if admitted and within_gap(value, bound, gap, self.program.negligible):
+            admitted = self._offer(space, point)
+            if admitted and within_gap(
+                space.objective(point.y), bound, gap, self.program.negligible
+            ):
                 break
-            if zoom is None or not first.converged or self._deadline() < self._now():
+            if zoom is None or not first.converged or self._deadline() < time.monotonic():
                 break
-            finer = maximise(space, attempt.point.y, self._deadline(), zoom=zoom)
-            attempt = finer if finer.converged else attempt
-        return attempt
+            # Measured from the last point, the numbers are small, and so is their rounding.
+            space = replace(space, origin=self.definitions.filled(space.x_of(point.y)))
+            attempt = refined(space, zoom, self._deadline())
+            point = attempt.point if attempt.converged else Point(0 * point.y, point.z)
+        return first
 
     def _any_plan(self, smooth: ReducedSpace, start: Array) -> Attempt:
         attempt = LocalSearch(smooth, self.definitions.free, self._deadline()).step(start)
@@ -101,7 +110,7 @@ class Optimiser:
         return attempt
 
     def _no_plan(self, smooth: ReducedSpace, attempt: Attempt) -> Infeasible:
-        seconds = self._deadline() - self._now()
+        seconds = self._deadline() - time.monotonic()
         if seconds <= 0 and not smooth.is_dense:
             raise EngineError(TOO_SHORT)
         weights = find_conflict(self.definitions, smooth, attempt.point.z, seconds)
@@ -203,14 +212,31 @@ class Optimiser:
         with np.errstate(all="ignore"):  # a solver that diverged may have left infinities
             x = self.definitions.complete(space.x_of(point.y))
             value, admitted = self.program.objective(x), self.program.admits(x)
-        # On a tie the later point wins, since a local optimum has the truer multipliers.
-        # Among plans that earn nothing the first stays, which pays no refunds.
-        margin = self.program.negligible if abs(value) <= self.program.negligible else 0.0
-        if admitted and (not self.best or value - margin >= self.best.value - 1e-10 * abs(value)):
+        if not admitted and np.isfinite(value) and self._costs_move_definitions:
+            x = self._with_others_refitted(x)
+            value, admitted = self.program.objective(x), self.program.admits(x)
+        if admitted and self._is_no_worse(x, value):
             self.best = Plan(x, space.multipliers(point.z), value)
         if self.best:
             self.report(self.best.value, self.bound)
         return admitted
+
+    def _is_no_worse(self, x: Array, value: float) -> bool:
+        """On a tie the later point wins, since a local optimum has the truer multipliers."""
+        if self.best is None:
+            return True
+        if max(abs(value), abs(self.best.value)) > self.program.negligible:
+            return value >= self.best.value - 1e-10 * abs(value)
+        costs = self.program.kinks.columns  # where nothing can be earned, pay no refunds
+        return bool(x[costs].sum() <= self.best.x[costs].sum() + 1e-9)
+
+    def _with_others_refitted(self, x: Array) -> Array:
+        """The best values of the added variables, such as the budget's, for the prices in x."""
+        space, program = self.space, self.program
+        own = ~(program.decision | program.is_state)[space.columns] & ~space.is_total
+        space = replace(space, origin=x, columns=space.columns[own], basis=space.basis[:, own])
+        found = maximise(space, np.zeros(own.sum()), self._deadline())
+        return self.definitions.complete(space.x_of(found.point.y)) if found.converged else x
 
     def _closed(self, gap: float) -> bool:
         best, negligible = self.best, self.program.negligible
@@ -228,6 +254,3 @@ class Optimiser:
 
     def _deadline(self) -> float:
         return self.limits.deadline + _GRACE * (self.best is None)
-
-    def _now(self) -> float:
-        return self.limits.deadline - self.limits.seconds

@@ -55,6 +55,18 @@ class Problem:
     own_variables: tuple[str, ...]  # those that the user added
     is_edited: bool  # by the user, beyond the reading and the rules
 
+    def __post_init__(self) -> None:
+        # A stock that is small beside its demand must still be kept to, and an empty one too.
+        stock, units = self.market.stock, self.equations.units
+        matters = np.where(stock > 0, stock, np.maximum(1.0, 1e-6 * units["q0"]))
+        matters = np.minimum(matters, units["q0"])
+        price = np.minimum(units["p"], self.market.max_price).max(axis=2)
+        negligible = float(TOLERANCE * (price * matters).min(initial=np.inf, where=price > 0))
+        negligible = min(negligible, 1e-3 if stock.any() else 1e30)
+        fineness, costs = matters / units["q0"], self._refunding()
+        equations = replace(self.equations, fineness=fineness, negligible=negligible, costs=costs)
+        object.__setattr__(self, "equations", equations)
+
     @property
     def policy(self) -> str:
         return self.options.policy
@@ -78,27 +90,13 @@ class Problem:
         """Those of the options, counted from `started` or from now."""
         return Limits(self.options.gap, (started or time.monotonic()) + self.options.time_limit)
 
-    def definitions(
-        self, pinned: tuple[str, ...] = ("q0", "budget"), totals: bool | None = None
-    ) -> Definitions:
+    def definitions(self, pinned: tuple[str, ...] = ("q0", "budget")) -> Definitions:
         """The sparse program. The `pinned` parameters get marginal values.
 
-        With `totals`, the default for large markets, it has further columns for Σγp.
+        That of a large market has further columns, for the totals Σγp.
         """
-        market, price = self.market, self.equations.units["p"][..., 0]
-        if totals is None:
-            totals = market.a.size > DENSE_LIMIT / 2 and "sales" in self.equations.symbols
-        # A stock that is small beside its demand must still be kept to, and an empty one too.
-        demand = self.equations.units["q0"]
-        matters = np.where(market.stock > 0, market.stock, np.maximum(1.0, 1e-6 * demand))
-        fineness = np.minimum(matters / demand, 1.0)
-        equations = replace(
-            self.equations,
-            fineness=fineness,
-            negligible=min(1e-3, float(TOLERANCE * (price * demand * fineness).min())),
-            costs=self._refunding(),
-        )
-        return Definitions(translate(equations, pinned, totals))
+        totals = self.market.a.size > DENSE_LIMIT / 2 and "sales" in self.equations.symbols
+        return Definitions(translate(self.equations, pinned, totals))
 
     def _refunding(self) -> frozenset[str]:
         """The relations with the refunds of (18), if (19) and (3) keep these from being a gain."""

@@ -58,19 +58,20 @@ class Definitions:
 
     def complete(self, x: Array) -> Array:
         """x with every column worked out again from the free ones, and true positive parts."""
-        kinks, done = self.program.kinks, np.zeros_like(x)
-        done[self.free] = x[self.free]
-        self._fill(done)
+        kinks, done = self.program.kinks, self.filled(x)
         if len(kinks.columns):
             done[kinks.columns] = kinks.levels(kinks.pieces @ done + kinks.offsets)
-            self._fill(done)  # a definition may use them
+            done = self.filled(done)  # a definition may use them
         for link in reversed(self.program.links):
             done[link.column] = link.level(done)
         return done
 
-    def _fill(self, x: Array) -> None:
-        x[self.columns] = 0.0
-        x[self.columns] = -self._solve(self.matrix @ x + self.program.constant[self.rows])
+    def filled(self, x: Array) -> Array:
+        """The free columns of x, and the defined ones that follow from them."""
+        done = np.zeros_like(x)
+        done[self.free] = x[self.free]
+        done[self.columns] = -self._solve(self.matrix @ done + self.program.constant[self.rows])
+        return done
 
     def with_own_multipliers(self, gradient: Array, multipliers: Array) -> Array:
         """Add the multipliers that make the defined columns stationary."""

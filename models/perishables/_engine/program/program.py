@@ -84,6 +84,11 @@ class Kinks:
     of_row: Array  # for each row of the program, the variable that it holds up, or −1
     either_tight: Array  # pairs of those rows, one of which has no slack at the true value
 
+    @property
+    def rows(self) -> Array:
+        """Mask of the rows that hold the variables up."""
+        return self.of_row >= 0
+
     def levels(self, piece_values: Array) -> Array:
         largest = np.zeros(len(self.columns))
         np.maximum.at(largest, self.owner, piece_values)
@@ -101,6 +106,8 @@ class Program:
     data: Mapping[str, Array]  # the parameters that it was made with
     unit: Array
     stage: Array  # the period of each column
+    product: Array  # the product of each column
+    row_product: Array  # the product that a row is stated for, or −1
     tolerance: Array  # of each row; below TOLERANCE where a stock is small beside its demand
     decision: Array  # mask of the columns that the equalities do not define
     is_state: Array  # mask of the columns that they are meant to define
@@ -123,9 +130,11 @@ class Program:
         """The violation that each row may have, which is small beside the numbers in it."""
         terms = self._magnitudes @ np.abs(x) + np.abs(self.constant)
         # A row on prices alone is judged by the prices in it, which may be far below their unit.
-        least = np.where(self.constant == 0, 1e-3 * np.abs(x[self.decision]).max() + 1e-8, 0.0)
-        own_size = np.where(self._has_state, np.inf, TOLERANCE * np.maximum(terms, least))
-        rounding = np.where(self.equality, 100 * ROUNDING, ROUNDING) * terms
+        own_size = np.where(self._has_state, np.inf, TOLERANCE * np.maximum(terms, self._least))
+        rounding = ROUNDING * terms
+        rounding = np.where(
+            self.equality, 100 * rounding, np.minimum(rounding, 1e3 * self.tolerance)
+        )
         return np.minimum(self.tolerance, own_size) + rounding
 
     def admits(self, x: Array) -> bool:
@@ -152,6 +161,12 @@ class Program:
         for link in self.links:
             function = function.replacing(link.column, link.level)
         return function
+
+    @cached_property
+    def _least(self) -> Array:
+        """A size for the rows without a constant, that of the smallest limit on a price."""
+        limits = np.abs(self.constant[~self._has_state & (self.constant != 0)])
+        return (self.constant == 0) * limits.min(initial=1.0)
 
     @cached_property
     def _has_state(self) -> Array:

@@ -98,7 +98,9 @@ def translate(equations: Equations, pinned: Sequence[str] = (), totals: bool = F
         columns, shape = blocks[name].columns, blocks[name].symbol.shape
         is_state[columns] = name != equations.decision
         fineness[columns] = np.broadcast_to(np.transpose(equations.fineness), shape[::-1]).T.ravel()
-    row_unit = row_sizes(matrix)
+    row_unit, row_product = row_sizes(matrix), np.full(len(constant), -1)
+    for family in families:
+        row_product[family.rows] = family.grid.positions.get(equations.products, -1)
     sizes = np.abs(objective.curvature.data if objective.curvature.nnz else objective.slope)
     objective_unit = float(sizes.max()) or 1.0
     counts = [len(each.constant) for each in rows.groups]
@@ -110,6 +112,8 @@ def translate(equations: Equations, pinned: Sequence[str] = (), totals: bool = F
         data=equations.data,
         unit=unit,
         stage=_positions(equations.time, blocks, evaluator),
+        product=_positions(equations.products, blocks, evaluator),
+        row_product=row_product,
         tolerance=TOLERANCE * reduce_rows(np.minimum, matrix, fineness[matrix.indices], 1.0),
         decision=decision,
         is_state=is_state,

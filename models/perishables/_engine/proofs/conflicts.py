@@ -70,6 +70,10 @@ def _weights_among(
     found = minimise(1.0 - is_definition, seconds, A_eq=system, b_eq=target)
     if found.status != 0:
         return None
-    signed = found.x * (found.x > 1e-13 * found.x.max()) * np.where(np.arange(len(rows)) < len(suspects), 1, -1)
+    signed = (
+        found.x
+        * (found.x > 1e-13 * found.x.max())
+        * np.where(np.arange(len(rows)) < len(suspects), 1, -1)
+    )
     z = np.bincount(rows, signed * ~is_definition, len(space.rows))
     return space.multipliers(z / np.abs(z).max()) if z.any() else None

@@ -21,7 +21,7 @@ def proven_bound(space: ReducedSpace, factor: Factor, point: Point) -> float:
     size = np.abs(y)
     terms = abs(objective.constant) + size @ np.abs(objective.slope)
     terms += size @ (abs(objective.curvature) @ size) + np.abs(z) @ np.abs(space.opening_slack)
-    bound = objective(y) + float(z @ slack) + gain + leftover + ROUNDING * float(terms)
+    bound = objective(y) + float(z @ slack) + gain + leftover + ROUNDING / 4 * float(terms)
     return bound if np.isfinite(bound) else np.inf
 
 

@@ -7,7 +7,7 @@ import piqp
 from scipy import sparse
 
 from perishables._common.arrays import Array
-from perishables._engine.program.program import FAR
+from perishables._engine.program.program import FAR, ROUNDING
 from perishables._engine.program.reduced_space import Point, ReducedSpace
 from perishables._engine.solvers.interior_point import InteriorPoint, Step
 
@@ -25,16 +25,38 @@ def maximise(
     start: Array,
     deadline: float,
     model: sparse.csr_array | Array | None = None,
-    zoom: float = 1.0,
 ) -> Attempt:
-    """The optimum, or with a concave `model` for the curvature, a step toward a local one.
+    """The optimum, or with a concave `model` for the curvature, a step toward a local one."""
+    return _attempt(space, start, space.slack(start), deadline, model, 1.0)
 
-    A `zoom` below one solves for the move from `start` in units of that size, and so to that
-    much finer a tolerance (iterative refinement, as in Gleixner, Steffy and Wolter, 2016).
+
+def refined(space: ReducedSpace, zoom: float, deadline: float) -> Attempt:
+    """The optimum, for a space whose origin is within about `zoom` of it.
+
+    The move is solved for in units of that size, and so to a tolerance that much finer
+    (iterative refinement, as in Gleixner, Steffy and Wolter, 2016).
     """
-    objective, slack = space.objective, space.slack(start) / zoom
-    # Rounding must not push the answer across a row, so it aims a trace inside.
-    slack -= ~space.equal * (zoom < 1) * _inside(space, start) / zoom
+    start = np.zeros(len(space.columns))
+    # Rounding must not push the answer across a row, so it aims a trace inside if there is room.
+    inside = ~space.equal * ROUNDING / 4 * (abs(space.matrix) @ np.abs(space.origin[space.columns]))
+    for margin in (inside, 0.0):
+        attempt = _attempt(
+            space, start, (space.opening_slack - margin) / zoom, deadline, None, zoom
+        )
+        if attempt.converged:
+            break
+    return attempt
+
+
+def _attempt(
+    space: ReducedSpace,
+    start: Array,
+    slack: Array,
+    deadline: float,
+    model: sparse.csr_array | Array | None,
+    zoom: float,
+) -> Attempt:
+    objective = space.objective
     used = np.flatnonzero(space.near & (space.equal | (slack < FAR)))
     curvature = objective.curvature
     step = Step(
@@ -60,10 +82,6 @@ def maximise(
     z = np.zeros(len(space.rows))
     z[used] = found.z
     return Attempt(Point(start + zoom * found.y, z), converged)
-
-
-def _inside(space: ReducedSpace, y: Array) -> Array:
-    return 2e-16 * (np.abs(space.opening_slack) + abs(space.matrix) @ np.abs(y))
 
 
 def solve_dense(
