@@ -17,6 +17,7 @@ from perishables._planning.plans import by_cell
 from perishables._planning.problem import units_of
 from perishables._planning.result import Result
 from perishables._report.comparison_text import comparison_blocks
+from perishables._report.replan_text import season_summary, season_tables
 from perishables._report.rules_text import BINDING_HEADING, binding_rules, in_force
 
 Block: TypeAlias = str | pd.DataFrame
@@ -70,6 +71,7 @@ def options_shown(result: Result) -> str:
 
 def result_blocks(result: Result) -> Iterator[Block]:
     yield f"{result.policy} ({result.reading}): {result.status}"
+    yield from season_summary(result)
     if result.objective is not None:
         line = f"{revenue_label(result.policy, 'budget' in result.options)}: "
         line += figure(revenue_shown(result))
@@ -86,6 +88,7 @@ def result_blocks(result: Result) -> Iterator[Block]:
     yield from (f"Warning: {warning}" for warning in result.warnings)
     if result.revenue is not None:
         yield from _plan_blocks(result)
+    yield from season_tables(result)
     if len(result.binding):
         yield f"{BINDING_HEADING}:"
         yield from binding_rules(result)

@@ -11,6 +11,7 @@ from perishables._common.files import PathLike, require_suffix, write_whole
 from perishables._common.wording import counted
 from perishables._market.market import Market
 from perishables._planning.result import Result
+from perishables._report.replan_text import season_sheets, season_summary
 from perishables._report.rules_text import BINDING_HEADING, binding_rules
 from perishables._report.text import (
     gap_text,
@@ -37,8 +38,10 @@ def write_result(result: Result, path: PathLike, full_audit: bool = False) -> No
     abridged = not full_audit and len(result._audit or ()) > _LONGEST_AUDIT
     summary = book.sheet("Summary")
     _facts(summary, result)
-    if len(result.plan):
-        prices = add_price_list(book, result)
+    prices = add_price_list(book, result) if len(result.plan) else None
+    for name, table in season_sheets(result):
+        book.sheet(name).table(table)
+    if prices is not None:
         _main_chart(summary, result, prices)
         book.sheet("Plan").table(result.plan.dropna(axis="columns", how="all"))
         stock = book.sheet("Stock")
@@ -65,7 +68,7 @@ def add_notes(sheet: Sheet, market: Market, *notes: str) -> None:
 
 def _facts(sheet: Sheet, result: Result) -> None:
     sheet.heading(f"{result.policy.capitalize()} pricing: {_headline(result)}")
-    sheet.text(result.message)
+    sheet.text(*season_summary(result), result.message)
     sheet._warn(*(f"Warning: {warning}" for warning in result.warnings))
     sheet.row += 1
     facts: dict[str, object] = {"Status": result.status}

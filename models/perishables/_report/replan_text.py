@@ -7,7 +7,6 @@ import pandas as pd
 from perishables._analysis.replan.result import Replan
 from perishables._common.wording import figure, periods
 from perishables._planning.result import Result
-from perishables._report.workbooks.book import Book
 
 _LARGEST_CHANGES = 12
 _NOTICED = 0.005  # a smaller change of price is not worth a line
@@ -26,7 +25,8 @@ def season_summary(result: Result) -> Iterator[str]:
     first = "There is no first plan to compare with."
     if result.first_revenue is not None:
         first = f"The first plan stated {figure(result.first_revenue)}. {_changed(result)}"
-    yield f"With the plan below for {rest}, the season earns {figure(result.season_revenue)}. {first}"
+    total = figure(result.season_revenue)
+    yield f"With this plan for {rest}, the season earns {total}. {first}"
     if result.refunds_on_past_sales:
         yield f"Its cuts owe {figure(result.refunds_on_past_sales)} in refunds on past sales."
 
@@ -46,12 +46,12 @@ def season_tables(result: Result) -> Iterator[str | pd.DataFrame]:
         yield _headed(upcoming.loc[largest])
 
 
-def add_season_sheets(book: Book, result: Result) -> None:
-    """The sheets Changes and So far."""
+def season_sheets(result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Tables for the workbook, by the names of their sheets."""
     if isinstance(result, Replan):
         if len(result.changes) and result.first_revenue is not None:
-            book.sheet("Changes").table(_headed(result.changes))
-        book.sheet("So far").table(_headed(result.so_far))
+            yield "Changes", _headed(result.changes)
+        yield "So far", _headed(result.so_far)
 
 
 def _changed(result: Replan) -> str:

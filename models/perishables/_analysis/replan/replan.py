@@ -1,0 +1,145 @@
+"""`replan`: the rest of a season, from what has happened so far."""
+
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from perishables._analysis.replan.carry_over import (
+    last_price,
+    opening_of,
+    refunds_so_far,
+    rest_of,
+)
+from perishables._analysis.replan.learning import demand_factor
+from perishables._analysis.replan.past import Past, past_of
+from perishables._analysis.replan.result import Replan
+from perishables._common.arrays import Array
+from perishables._common.errors import EngineError, LicenceError
+from perishables._common.options import Options, takes_options
+from perishables._market.market import Market, long_frame
+from perishables._market.readers.sales import read_sales
+from perishables._market.readers.sources import Readable
+from perishables._planning.plans import by_cell
+from perishables._planning.problem import shares_stock
+from perishables._planning.result import Result
+from perishables._planning.solve import options_for, result_of
+from perishables.appendix.reading import reading_in
+
+_OPENING_DRAWS = "opening-sales-draw-stock"
+_SAME_PRICE = 1e-5  # relative; solvers agree no more closely
+
+
+@takes_options("model", "limits", "run")
+def replan(
+    market: Market,
+    actuals: Readable,
+    policy: str | None = None,
+    learn: bool = False,
+    encoding: str | None = None,
+    **options: Any,
+) -> Replan:
+    """Price the rest of a season, from the sales so far.
+
+    The stock left, postponed buyers, the last price and refunds on past sales carry over.
+
+    Args:
+        market: The whole season's, with the stock that it began with.
+        actuals: A file or a DataFrame of product, segment, period, price and units, for every
+            period so far. A column out_of_stock marks where buyers were turned away.
+        policy: "risk-neutral", "robust", "ex-post" or "ex-ante".
+        learn: Move the remaining demand toward what was seen, cautiously at first.
+        encoding: The code page of a CSV file of actuals, where the guess is wrong.
+        {options}
+
+    Returns:
+        A `Replan`: the `Result` for the remaining periods, with what was earned so far and what
+        changed against the first plan.
+
+    Raises:
+        InputError: An argument cannot be used, or the actuals cannot have happened in this market.
+        EngineError: The engine has no answer that passes the checks.
+
+    Example:
+        >>> market = Market(["Roses"], ["Trade"], 2, a=100, beta=2, stock=90)
+        >>> sold = pd.DataFrame({"product": ["Roses"], "period": 0, "price": 35, "units": 10})
+        >>> rest = replan(market, sold, "robust")
+        >>> rest.earned, round(rest.revenue), rest.plan["period"].tolist()
+        (350.0, 2400, [1, 2])
+    """
+    chosen = options_for(market, policy, **options)
+    reading = reading_in(chosen)
+    draws = _OPENING_DRAWS in reading.departures
+    sales = read_sales(actuals, encoding)
+    past = past_of(market, sales, shares_stock(chosen.policy, reading), draws)
+    first = _first_plan(market, chosen)
+    factor = demand_factor(market, past, chosen, first) if learn else np.ones(market.stock.shape)
+    rest = rest_of(market, past, factor)
+    if not draws:  # the first remaining period is no period 0
+        chosen = replace(chosen, reading=reading.switched(_OPENING_DRAWS))
+    opening, warnings = opening_of(market, past, rest, chosen)
+    first_price, first_sales = (_planned(market, first, x) for x in ("price", "sales"))
+    if first is not None and first.revenue is not None:
+        opening = replace(opening, planned=first_price[..., past.periods :])
+    result = result_of(rest, replace(chosen, opening=opening))
+
+    owed = refunds_so_far(market, past, chosen.policy)
+    so_far = _so_far(market, past, first_sales, owed, factor if learn else np.nan)
+    lowest = np.fmin.reduce(_planned(rest, result, "price"), axis=2, initial=np.inf)
+    shared = {each.name: getattr(result, each.name) for each in fields(Result)}
+    return Replan(
+        **shared | {"warnings": (*warnings, *result.warnings)},
+        earned=float(so_far["earned"].sum()),
+        refunds_so_far=float(owed.sum()),
+        refunds_on_past_sales=float(opening.refunds(lowest * (1 + 1e-9)).sum()),
+        so_far=so_far,
+        changes=_changes(
+            result, first_price[..., past.periods :], first_sales[..., past.periods :]
+        ),
+        first=first,
+        _past_periods=market.periods[: past.periods],
+        _actuals=past.source,
+    )
+
+
+def _first_plan(market: Market, options: Options) -> Result | None:
+    """It is only for comparison, so its failure must not cost the new plan."""
+    try:
+        return result_of(market, options)
+    except LicenceError:
+        raise
+    except EngineError:
+        return None
+
+
+def _planned(market: Market, result: Result | None, column: str) -> Array:
+    """NaN off sale, and everywhere if there is no plan."""
+    if result is None or result.revenue is None:
+        return np.full(market.shape, np.nan)
+    return by_cell(market, result.plan, column)
+
+
+def _so_far(market: Market, past: Past, planned: Array, owed: Array, factor: Any) -> pd.DataFrame:
+    return long_frame(
+        market,
+        2,
+        planned=np.where(market.on_sale, planned, 0.0)[..., : past.periods].sum(axis=2),
+        sold=past.units.sum(axis=2),
+        left=past.stock,
+        earned=past.revenue.sum(axis=2) - owed,
+        last_price=last_price(past),
+        demand_factor=factor,
+    )
+
+
+def _changes(result: Result, first_price: Array, first_sales: Array) -> pd.DataFrame:
+    plan, on_sale = result.plan, result.market.on_sale & (result.revenue is not None)
+    price, before = plan["price"].to_numpy(float), first_price[on_sale]
+    return plan[["product", "segment", "period"]].assign(
+        first_price=before,
+        price=price,
+        price_change=np.where(np.isclose(price, before, _SAME_PRICE, 0), 0.0, price - before),
+        first_sales=first_sales[on_sale],
+        sales=plan["sales"],
+    )
