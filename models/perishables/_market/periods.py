@@ -18,6 +18,8 @@ _MONTH, _WEEKDAY = (
 )
 _NUMBERED = re.compile(r"(\D*?)[\s._#]*(-?\d{1,18})(?:\.0+)?(\D*)")
 _CLOCK = re.compile(r"[t ](\d\d?):(\d\d)(?::(\d\d))?(?:\.\d+)? ?([ap]m)?(?:z|[+-]\d\d:?\d\d)?$")
+_A_WEEKS_DATE = re.compile(r"^(w/[ce]|week (of|\w+ing))\b|/\d{4}-\d\d-\d\d$")  # all but one date
+_TWO_NUMBERS = re.compile(r"(\d\d?):(\d\d)(?::00)?|\D*(\d{4})\W*[a-z]+\W*(\d+)")  # 9:30, 2027 P9
 _PIECES = re.compile(r"\d+|[a-z]+|[^\W\d]+")
 _FILLERS = {*_WEEKDAY, "st", "nd", "rd", "th", "of", "年", "月", "日"}
 _UNITS = {"w": "W", "wk": "W", "week": "W", "kw": "W", "cw": "W", "q": "Q", "m": "M", "month": "M"}
@@ -48,7 +50,13 @@ def timeline(labels: Sequence[Period], unit: str = "") -> Timeline | None:
     """None for labels that do not tell their order. `unit` is their header, such as "week"."""
     texts = [str(label).casefold() for label in labels]
     unit = "w" if re.search("we?e?k", unit.casefold()) else "m" * ("month" in unit.casefold())
-    return _dated(texts, unit) or _named(texts) or _numbered(texts, unit) or _days(texts)
+    return (
+        _dated(texts, unit)
+        or _named(texts)
+        or _days(texts)
+        or _numbered(texts, unit)
+        or _paired(texts)
+    )
 
 
 def _dated(texts: list[str], unit: str) -> Timeline | None:
@@ -56,6 +64,7 @@ def _dated(texts: list[str], unit: str) -> Timeline | None:
         texts = [f"{text[:4]} {text[4:6]} {text[6:]}" for text in texts]
     if unit == "w":
         texts = [re.sub(r"^(\d{4})\W(\d\d?) ?$", r"\1 w\2", text) for text in texts]
+    texts = [_A_WEEKS_DATE.sub("", text) for text in texts]
     readings = [_dates(texts, form) for form in (*_FORMS, *_LONG_FORMS)]
     found = list(dict.fromkeys(filter(None, readings)))
     if len(found) < 2:
@@ -141,13 +150,20 @@ def _numbered(texts: list[str], unit: str) -> Timeline | None:
 
 def _days(texts: list[str]) -> Timeline | None:
     """Dates without a year, such as "8 March", and months with a short one, such as "Mar-27"."""
-    months = _dates(texts, "by")
-    if months and _unevenness(months) == 1 and len({date.month for date in months}) == len(months):
+    months = _dates(texts, "by") or ()
+    steps = [(later - earlier).days for earlier, later in pairwise(sorted(months))]
+    if steps and (max(steps) <= 92 or sum(step <= 31 for step in steps) > 12):
         return Timeline(months)
     if dates := _dates(texts, "db") or _dates(texts, "bd"):
         line = _round_the_year(texts, [date.timetuple().tm_yday for date in dates], 366)
         return Timeline([(key,) for key in line.keys], line.notes)  # an order, and no distance
     return None
+
+
+def _paired(texts: list[str]) -> Timeline | None:
+    found = [match for text in texts if (match := _TWO_NUMBERS.fullmatch(text))]
+    keys = [tuple(int(part) for part in match.groups() if part) for match in found]
+    return Timeline(keys) if len(set(keys)) == len(texts) else None
 
 
 def _widest_gap(numbers: list[int], cycle: int) -> tuple[int, int]:

@@ -59,6 +59,7 @@ class Assembly:
         if too_large := size_problem(len(products), len(segments), last + 1):
             raise InputError(f"{records.source.name}: {too_large}")
         record = place_records(records, (j, s, t), (products, segments, labels or [0]))
+        self.is_placed = not records.is_faulty  # else a first row may only seem to be the first
         self.once = self.settings.parameters({name: _COLUMNS[name] for name in given})
         if "on_sale" in given:
             self.on_sale = self._values("on_sale") != 0
@@ -186,7 +187,7 @@ class Assembly:
             records.flag(name, [record[at]], f"is {values[at]:g}, but {other}", remedy)
         if name in self.once:
             first = np.where(np.isnan(first), self.once[name], first)
-        elif axis and rule.in_paper:  # it is needed by the first period on sale
+        elif axis and rule.in_paper and self.is_placed:  # it is needed by the first period on sale
             filled = np.append(records.cells(name) != None, False)[record]  # noqa: E711
             opening = on_sale & (on_sale.cumsum(axis=2) == 1) & (filled.cumsum(axis=2) == 0)
             records.flag_blanks(name, np.isin(np.arange(records.count), record[opening]))

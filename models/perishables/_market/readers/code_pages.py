@@ -16,13 +16,12 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_WESTERN, _CYRILLIC = "àáâãäåæçèéêëíîñóôõöøúüß", "оеаинтсрвлкмп"
+_WESTERN, _CYRILLIC = "àáâãäåæçèéêëìíîïñòóôõöøùúûüßœšž", "оеаинтсрвлкмп"
 # Each page's name, and its frequent letters or the range of codes with its frequent characters.
 CODE_PAGES: dict[str, tuple[str, str | range]] = {
     "cp1252": ("Western", _WESTERN),
     "cp1250": ("Central European", "áäéíóöúüýąćčęěłńőřśšůżžăşţ"),
     "cp1254": ("Turkish", "çğıöşü"),
-    "mac_roman": ("Mac Roman", _WESTERN),
     "cp1251": ("Cyrillic", _CYRILLIC),
     "cp1253": ("Greek", "αοιετνηυρπκμλςάέίό"),
     "cp1255": ("Hebrew", "יוהלארתבמשנם"),
@@ -31,10 +30,12 @@ CODE_PAGES: dict[str, tuple[str, str | range]] = {
     "gbk": ("Simplified Chinese", range(0xB0A1, 0xD7FA)),
     "cp932": ("Japanese", range(0x889F, 0x9873)),
     "cp950": ("Traditional Chinese", range(0xA440, 0xC67F)),
+    "mac_roman": ("Mac Roman", _WESTERN),
     "cp866": ("Cyrillic for DOS", _CYRILLIC),
     "koi8_r": ("Cyrillic KOI8", _CYRILLIC),
 }
 _USUAL_SIGNS = "€£¥°×–—‘’“”«»®™№½\xa0\u3000・（）"
+_RARE_JAMO = "ᄁᄄᄈᄊ쨔ᅤᅨᅫᅬᅭᅰᅱᅲᅴᆩᆪᆬᆭᆮᆰᆱᆲᆳᆴᆵᆶᆹᆺᆻᆽᆾᆿᇀᇁᇂ"
 _SAMPLE_WORDS = 300
 
 
@@ -46,7 +47,9 @@ def encodings_of(data: bytes) -> list[str]:
     head = data[:1000]
     if head.count(0) > len(head) / 4:
         return ["utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"]
-    if _decodes(data, "utf-8"):
+    text = data.decode("utf-8", "replace")
+    damaged = text.count("\ufffd")
+    if not damaged or len(text) - len(text.encode("ascii", "ignore")) > 5 * damaged:
         return ["utf-8"]
     words = [word for word in dict.fromkeys(re.split(rb"[\0-/:-?]+", data)) if not word.isascii()]
     sample = b" ".join(words[:_SAMPLE_WORDS])
@@ -90,7 +93,9 @@ def _of_character(character: str, page: str) -> float:
     code = character.encode(page, "replace")
     if int.from_bytes(code) not in frequent or (page in ("cp949", "gbk") and code[1] < 0xA1):
         return 20
-    return 9.5 if page == "cp949" else 10.5
+    if page == "cp949":  # its codes overlap those of Chinese, but most syllables are rare
+        return 8 + 6 * sum(each in _RARE_JAMO for each in unicodedata.normalize("NFD", character))
+    return 10.5
 
 
 def _script(character: str) -> str:

@@ -39,9 +39,12 @@ def read_csv(path: Path, words: Vocabulary, encoding: str | None) -> Sheet:
         raise InputError(
             f"Unknown encoding {encoding!r}. Give one such as utf-8, {', '.join(CODE_PAGES)}."
         ) from None
-    except UnicodeError:
-        fault = f"is not in the encoding {encoding}" if encoding else "has damaged text"
-        raise InputError(f"{path.name} {fault}. {_RESAVE}") from None
+    except UnicodeError as error:
+        line = data[: getattr(error, "start", 0)].count(b"\n") + 1
+        raise InputError(
+            f"Line {line} of {path.name} is not in the encoding {encoding or 'of the rest'}. "
+            "Retype it, or pass the right --encoding."
+        ) from None
     except csv.Error:
         raise InputError(
             f"{path.name} is not a table, or has a quotation mark that is never closed. {_RESAVE}"
@@ -64,7 +67,7 @@ def _rows(text: str, separator: str) -> Iterator[tuple[int, list[Any]]]:
         yield number, list(map(_cell, row))
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=1 << 15)
 def _cell(text: str) -> Any:
     # ="007" is how a file tells Excel to keep text as it is.
     return tidied(text[2:-1] if text.startswith('="') and text.endswith('"') else text)

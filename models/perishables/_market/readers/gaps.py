@@ -9,6 +9,7 @@ import numpy as np
 from perishables._common.arrays import Array
 from perishables._common.wording import listed, periods
 from perishables._market.periods import Period
+from perishables._market.readers.labels import KEYS
 from perishables._market.readers.names import look_alike
 from perishables._market.readers.records import Records
 
@@ -26,12 +27,13 @@ def place_records(
     record[tuple(axis[valid[::-1]] for axis in at)] = valid[::-1]
     first = record[tuple(axis[valid] for axis in at)]
     if len(repeats := valid[first != valid]):
-        absent = " or ".join(key for key in ("segment", "period") if key not in records.columns)
+        is_long = records.tables[0].header is not None
+        absent = " or ".join(key for key in KEYS if is_long and key not in records.columns)
         when = f", period {axes[2][at[2][repeats[0]]]}" * ("period" in records.columns)
         earlier = records.address("product", first[first != valid][0]).rstrip(":")
-        remedy = f"Remove one, or head a column {absent}." if absent else "Remove one."
+        remedy = f"Remove one, or add a column called {absent}." if absent else "Remove one."
         fault = f"{records.owner(repeats[0])}{when} is repeated; the first is at {earlier}"
-        records.flag("product", repeats, fault, remedy)
+        records.flag("product", repeats, fault, remedy + records.unread_hint())
     has_gaps = len(valid) == records.count and not len(repeats) and (record < 0).any()
     if has_gaps and not _find_misspellings(records, record, axes):
         _explain_gaps(records, record, axes)

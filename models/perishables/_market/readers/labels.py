@@ -50,6 +50,17 @@ def bare(text: str) -> str:
     return "".join(c for c in unicodedata.normalize("NFKD", text).casefold() if c.isalnum())
 
 
+def says_percent(cell: Any) -> bool:
+    return isinstance(cell, str) and bool(_SCALES[0.01].search(cell.casefold()))
+
+
+def is_unit(cell: Any) -> bool:
+    text = str(cell).casefold()
+    return bool(
+        _PLAIN_UNIT.fullmatch(bare(text)) or any(p.fullmatch(text) for p in _SCALES.values())
+    )
+
+
 class Vocabulary:
     """The columns of one kind of file, each with its other spellings, the best first."""
 
@@ -89,7 +100,12 @@ class Vocabulary:
         outside, inside = _BRACKETED.sub("", rest), _BRACKETED.findall(rest)
         for spelling in (whole, bare(rest), bare("".join(inside) + outside)):
             if spelling in self._known and (spelling == whole or bare(outside)):
-                return Label(self._known[spelling][0], text, self._known[spelling][1], scale)
+                return Label(
+                    self._known[spelling][0],
+                    text,
+                    self._known[spelling][1] + 50 * (scale != 1),
+                    scale,
+                )
         parts = [outside, *inside] if inside else outside.split(maxsplit=1)
         named = [self._known[bare(part)] for part in parts if bare(part) in self._known]
         names = {name for name, _ in named}
@@ -115,9 +131,9 @@ _NAMES = {
     "customer type, store, store id, shop, outlet, channel, location, region",
 }
 _PERIODS = (
-    "periods, time period, t, time, date, week start, week starting, week commencing, week ending, "
-    "week end date, order date, sales date, invoice date, timestamp, day, week, wk, week no, "
-    "week number, month, quarter, hour"
+    "periods, time period, t, date, week start, week starting, week commencing, week ending, "
+    "week end date, order date, sales date, invoice date, timestamp, time, week, wk, week no, "
+    "week number, day, month, quarter, hour"
 )
 _STOCK = "q, q0, initial stock, opening stock, inventory, initial inventory, on hand, stock on hand"
 _UNITS = "units sold, quantity sold, quantity, qty, sold, unit sales, sales units, volume"

@@ -6,7 +6,7 @@ import numpy as np
 
 from perishables._common.arrays import Array
 from perishables._market.readers.across import find_across, spread_over_periods
-from perishables._market.readers.labels import KEYS, ONE_VALUE, Label, Vocabulary
+from perishables._market.readers.labels import KEYS, ONE_VALUE, Label, Vocabulary, is_unit
 from perishables._market.readers.numbers import looks_like_a_value, looks_numeric
 from perishables._market.readers.sheets import HEAD_ROWS, Sheet
 from perishables._market.readers.table import Table
@@ -29,8 +29,11 @@ def _long_header(sheet: Sheet, words: Vocabulary) -> tuple[int, int]:
     """The number of labels in the best header row, and that row."""
     best = False, 0, 0
     for r, row in enumerate(sheet.cells[:HEAD_ROWS]):
-        names = set(map(words.meaning, row)) - {None, *ONE_VALUE}
-        has_products = "product" in names
+        meanings = list(map(words.meaning, row))
+        names = set(meanings) - {None, *ONE_VALUE}
+        has_products = "product" in names and (
+            len(names) > 3 or sheet.filled[r + 1 : r + 4, meanings.index("product")].any()
+        )
         is_header = len(names) > 1 if has_products else len(names) > 2 and names & words.values
         if is_header and (has_products, len(names)) > best[:2]:
             best = has_products, len(names), r
@@ -55,12 +58,16 @@ def _wide_labels(sheet: Sheet, words: Vocabulary, top: int, columns: list[int]) 
 def _long_form(sheet: Sheet, words: Vocabulary, header: int) -> Table:
     table, cells = Table(sheet, header), sheet.cells
     found: dict[str, dict[int, Label]] = defaultdict(dict)
-    for c, label in enumerate(map(words.label, cells[header])):
+    labels, has_units = _with_units(sheet, words, header)
+    for c, label in enumerate(labels):
         if label and label.name not in ONE_VALUE and not _is_setting(sheet, words, header, c):
             found[label.name][c] = label
     across = find_across(sheet, words, header, found)
     columns = sorted(across.taken.union(*found.values()))
     body = _data_rows(table, words, across.row, columns)
+    if has_units and across.row == header:
+        body = body[body > header + 1]
+        table.frame.append((header + 1, columns))
     for name, candidates in found.items():
         left = {c: label for c, label in candidates.items() if c not in across.taken}
         if left and name not in across.columns:
@@ -82,6 +89,18 @@ def _long_form(sheet: Sheet, words: Vocabulary, header: int) -> Table:
     return table
 
 
+def _with_units(sheet: Sheet, words: Vocabulary, header: int) -> tuple[list[Label | None], bool]:
+    """The header's labels, and whether the next row holds their units, such as kg and %."""
+    labels, below = list(map(words.label, sheet.cells[header])), sheet.cells[header + 1]
+    units = {c: below[c] for c, label in enumerate(labels) if label and below[c] is not None}
+    has_product = any(label.name == "product" for c in units if (label := labels[c]))
+    if has_product or not units or not all(map(is_unit, units.values())):
+        return labels, False
+    for c, unit in units.items():
+        labels[c] = words.label(f"{sheet.cells[header, c]} ({unit.strip('()[]')})") or labels[c]
+    return labels, True
+
+
 def _is_setting(sheet: Sheet, words: Vocabulary, header: int, c: int) -> bool:
     """Whether a name in the header row has one value, beside or below it, and heads no column."""
     row, below = sheet.cells[header], sheet.cells[header + 1 : header + HEAD_ROWS, c]
@@ -98,7 +117,11 @@ def _is_setting(sheet: Sheet, words: Vocabulary, header: int, c: int) -> bool:
 
 
 def _best_column(table: Table, header: int, body: Array, candidates: dict[int, Label]) -> int:
-    sheet, best = table.sheet, min(label.rank for label in candidates.values())
+    sheet = table.sheet
+    if len(candidates) > 1 and all(label.name == "period" for label in candidates.values()):
+        varying = {c: v for c, v in candidates.items() if len(set(sheet.cells[body, c])) > 1}
+        candidates = varying or candidates
+    best = min(label.rank for label in candidates.values())
     found = [c for c, label in candidates.items() if label.rank == best]
     table.frame.append((header, list(found)))
     if len(found) > 1:  # a merged header stands over a blank column, or over equal cells
@@ -120,8 +143,14 @@ def _data_rows(table: Table, words: Vocabulary, header: int, columns: list[int])
     repeats = (cells == cells[header]).all(axis=1)
     table.frame.append(np.flatnonzero(repeats)[1:])
     keep = (counts > 0) & (np.arange(len(cells)) > header) & ~repeats
+    for r in np.flatnonzero(keep & (cells == cells[header]).any(axis=1)).tolist():
+        if counts[r] > 2 and all(words.label(cell) for cell in cells[r] if cell is not None):
+            table.problems.append(
+                f"{table.sheet.address(r, columns[0])}  A second table starts here, with other "
+                "headers. Give it the same, in the same order, or a sheet of its own."
+            )
     if len(columns) > 2:
-        for r in np.flatnonzero(keep & ((counts <= 2) | (cells[:, 0] == cells[:, 1]))):
+        for r in np.flatnonzero(keep & ((counts <= 2) | (cells[:, 0] == cells[:, 1]))).tolist():
             first, *rest = dict.fromkeys(cell for cell in cells[r] if cell is not None)
             if isinstance(first, str) and not looks_numeric(first):
                 is_pair = counts[r] == 2 and len(rest) == 1 and words.setting(first)

@@ -16,7 +16,7 @@ def as_name(cell: Any) -> str | Unusable:
     if cell is None or cell in _EXCEL_ERRORS:
         return Unusable(f"is {cell or 'blank'}", "Give it on every row.")
     if isinstance(cell, str):
-        return cell.replace("\r\n", "\n")
+        return unicodedata.normalize("NFC", cell).replace("\r\n", "\n").replace("\xa0", " ")
     if isinstance(cell, Unusable):
         return Unusable(cell.fault, "Save the workbook in Excel, or type it in.")
     if isinstance(cell, float) and cell.is_integer():
@@ -32,6 +32,9 @@ def folded(name: str) -> str:
 def look_alike(one: str, other: str) -> bool:
     """Whether one may be a slip for the other. "Size 10" is not one for "Size 12"."""
     one, other = folded(one), folded(other)
+    shorter, longer = sorted((one, other), key=len)
+    if len(shorter) > 2 and re.search(rf"(?<!\d){re.escape(shorter)}(?!\d)", longer):
+        return True
     if re.findall(r"\d+", one) != re.findall(r"\d+", other):
         return False
     return SequenceMatcher(None, one, other).ratio() >= (0.8 if len(one + other) > 8 else 0.66)

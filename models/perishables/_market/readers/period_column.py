@@ -32,6 +32,8 @@ def read_periods(records: Records, series: Array) -> Periods:
         texts, codes = _with_years(records, texts, codes, "M" if "month" in header.lower() else "W")
     else:
         records.set_aside("year")
+    if "period_order" not in records.columns:  # 07 and 7.0 are the number 7
+        texts = [text and re.sub(r"^0*([0-9]+)([.,]0+)?$", r"\1", text) for text in texts]
     labels = list(dict.fromkeys(as_period(text) for text in texts if text))
     if not labels:
         return Periods([], None, np.full(records.count, -1))

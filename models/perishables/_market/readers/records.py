@@ -29,7 +29,7 @@ class Records:
         self.problems = [problem for table in self.tables for problem in table.problems]
         self.notes = [*source.notes]
         self._faults: dict[tuple[str, str], list[tuple[int, str]]] = defaultdict(list)
-        numeric = (self.cells(name) for name in self.columns & words.values)
+        numeric = (set(self.cells(name)) for name in self.columns & words.values)
         self.number = NumberReader(chain(others, *numeric), self.tables[0].sheet.separator)
         for table in self.tables:
             table.mark_used()
@@ -56,11 +56,12 @@ class Records:
         return where if is_only else f'sheet "{sheet.title}" {where}'
 
     def row_names(self) -> list[str]:
-        return [
-            self.place(table.sheet, table.sheet.row_name(table.sheet.numbers[r]))
-            for table in self.tables
-            for r in table.at["product"][0].tolist()
-        ]
+        names: list[str] = []
+        for table in self.tables:
+            sheet, prefix = table.sheet, self.place(table.sheet, "")
+            numbers = np.array(sheet.numbers)[table.at["product"][0]].tolist()
+            names += [prefix + name for name in map(sheet.row_name, numbers)]
+        return names
 
     def owner(self, record: int | np.integer[Any]) -> str:
         table, i = self._find(record)
@@ -74,16 +75,21 @@ class Records:
     def require(self, *names: str, remedy: str = "") -> None:
         """Refuses at once, as every other fault might follow from these."""
         if (missing := [name for name in names if name not in self.columns]) and self.columns:
-            unread = listed(chain(*(unread_columns(table).values() for table in self.tables)))
             self.problems.append(
                 f"{listed(missing)} {'are' if missing[1:] else 'is'} missing. "
-                f"{remedy or 'Add a column under that name.'}"
-                + f" Columns that were not read: {unread}."
-                * bool(unread)
+                f"{remedy or 'Add a column under that name.'}" + self.unread_hint()
             )
         elif not self.count and self.columns:
             self.problems.append("There are headers but no data. Add a row for each product.")
         self.stop_if_faulty()
+
+    def unread_hint(self) -> str:
+        unread = listed(chain(*(unread_columns(table).values() for table in self.tables)))
+        return f" Columns that were not read: {unread}." * bool(unread)
+
+    @property
+    def is_faulty(self) -> bool:
+        return bool(self.problems) or any(self._faults.values())
 
     def stop_if_faulty(self) -> None:
         problems = list(self.problems)
@@ -139,7 +145,7 @@ class Records:
             self.flag(name, [i], values[codes[i]].fault, values[codes[i]].remedy)
         return [None if isinstance(value, Unusable) else value for value in values], codes
 
-    def names(self, key: str) -> tuple[list[str], Array]:
+    def names(self, key: str, may_repeat: bool = False) -> tuple[list[str], Array]:
         """The names in order of appearance, and each record's place among them (−1 if none).
 
         Names that differ only in case or spacing are joined, unless that would repeat a row.
@@ -149,7 +155,7 @@ class Records:
         texts, codes = self.parsed(key, as_name)
         first: dict[str, str] = {}
         joined = {t: e for t in texts if t and (e := first.setdefault(folded(t), t)) != t}
-        if joined:
+        if joined and not may_repeat:
             others = (self.cells(each) for each in KEYS if each != key)
             rows = set(zip((texts[code] for code in codes), *others, strict=True))
             if len({(joined.get(text, text), *rest) for text, *rest in rows}) < len(rows):

@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from perishables._common.arrays import Array
-from perishables._common.wording import counted, listed
+from perishables._common.wording import listed
 from perishables._market.parameters import LARGEST_VALUE, PARAMETERS
 from perishables._market.periods import Period, timeline
 from perishables._market.readers.labels import KEYS, SALES, STOCK
 from perishables._market.readers.names import folded
 from perishables._market.readers.period_column import read_periods
 from perishables._market.readers.records import Records
+from perishables._market.readers.sheets import distinct
 from perishables._market.readers.sources import Readable, Wanted, open_source
 
 _SALES = Wanted(
@@ -84,7 +85,8 @@ def read_sales(source: Readable, encoding: str | None = None) -> Sales:
     records.require("product", "period", "price", "units")
     for table in records.tables:
         for name in {"price", "units", "promotion", "out_of_stock"} & table.cells.keys():
-            table.cells[name][[cell in _NOT_KNOWN for cell in table.cells[name]]] = None
+            cells, codes = distinct(table.cells[name])
+            table.cells[name][np.array([cell in _NOT_KNOWN for cell in cells])[codes]] = None
     names, series = _names(records)
     periods = read_periods(records, series)
     price, units = records.numbers("price", "money"), records.numbers("units")
@@ -105,10 +107,7 @@ def read_sales(source: Readable, encoding: str | None = None) -> Sales:
         | {"price": price, "units": units, **flags, "place": records.row_names()}
     )
     if (blank := np.isnan(units)).any():
-        records.notes.append(
-            f"{counted(blank.sum(), 'row')} without units {'were' if blank.sum() > 1 else 'was'} "
-            f"left out: {listed(rows['place'][blank])}."
-        )
+        records.notes.append(f"Rows without units were left out: {listed(rows['place'][blank])}.")
         if blank.all():
             records.flag_blanks("units")
             records.stop_if_faulty()
@@ -140,7 +139,7 @@ def read_stock(source: Readable, encoding: str | None = None) -> Stock:
 
 
 def _names(records: Records) -> tuple[dict[str, Any], Array]:
-    (products, j), (segments, s) = records.names("product"), records.names("segment")
+    (products, j), (segments, s) = (records.names(key, may_repeat=True) for key in KEYS[:2])
     names = {
         "product": np.array([*products, "?"], dtype=object)[j],
         "segment": np.array([*segments, "?"], dtype=object)[s],

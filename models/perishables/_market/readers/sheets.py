@@ -43,17 +43,19 @@ class Sheet:
         self.place, self.title = place, title
         self.numbers: list[int] = []
         self.lengths: list[int] = []
-        kept, width = [], 0
+        flat: list[Any] = []  # a list for each row would keep the garbage collector busy
+        width = 0
         for number, row in rows:
             if row.count(None) < len(row):
-                kept.append(row)
+                flat += row
                 self.numbers.append(number)
                 self.lengths.append(len(row))
-                width = max(width, len(row))
-                require_within_limits(place, len(kept), width)
-        self.cells = np.full((len(kept) + 1, width + 1), None)
-        for r, row in enumerate(kept):
-            self.cells[r, : len(row)] = row
+                if len(row) > width or len(self.numbers) % 1000 == 1:
+                    width = max(width, len(row))
+                    require_within_limits(place, len(self.numbers), width)
+        self.cells = np.full((len(self.numbers) + 1, width + 1), None)
+        within = np.arange(width + 1) < np.array([*self.lengths, 0])[:, None]
+        self.cells[within] = np.fromiter(flat, dtype=object, count=len(flat))
         self.filled = self.cells != None  # noqa: E711  (cell by cell)
         self.used = np.zeros_like(self.filled)
         self.as_percent = np.zeros_like(self.filled)  # shown as 20% and stored as 0.2
@@ -90,6 +92,6 @@ def tidied(value: Any) -> Any:
 
 def distinct(cells: Iterable[Any]) -> tuple[list[Any], Array]:
     """The different cells in order of appearance, and each cell's position among them."""
-    seen: dict[Any, int] = {}
-    codes = np.array([seen.setdefault(cell, len(seen)) for cell in cells], dtype=int)
-    return list(seen), codes
+    listed = list(cells)
+    places = {cell: i for i, cell in enumerate(dict.fromkeys(listed))}
+    return list(places), np.fromiter(map(places.__getitem__, listed), int, len(listed))

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from itertools import combinations
+from itertools import chain, combinations
 from pathlib import Path
 from typing import TypeAlias
 
@@ -23,6 +23,7 @@ from perishables._market.readers.sheets import (
     tidied,
 )
 from perishables._market.readers.table import Table
+from perishables._market.readers.totals import TOTAL
 
 Readable: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
@@ -106,6 +107,8 @@ def _from_workbook(path: Path, wanted: Wanted) -> Source:
     if not ranks:
         raise InputError(f"{path.name} {wanted.absent}")
     chosen = {t: table for t, table in tables.items() if table is not None and ranks[t] == best}
+    if len(chosen) > 2:  # a sheet that adds up those of the products
+        chosen = {t: table for t, table in chosen.items() if not TOTAL.fullmatch(t)} or chosen
     if not best[2]:
         chosen = dict([max(chosen.items(), key=lambda pair: len(pair[1].cells))])
     name = path.name if len(chosen) > 1 else sheets[next(iter(chosen))].place
@@ -116,7 +119,9 @@ def _from_workbook(path: Path, wanted: Wanted) -> Source:
         if title in chosen or not sheet.numbers:
             continue
         table = tables[title]
-        if len(sheet.numbers) > HEAD_ROWS or (table is not None and "product" in table.cells):
+        if len(sheet.numbers) > HEAD_ROWS or (
+            table is not None and {"product", "period"} & table.cells.keys()
+        ):
             source.passed_over.append(title)
         else:
             source.others.append(sheet)
@@ -150,12 +155,12 @@ def _from_frame(frame: pd.DataFrame) -> Sheet:
     index, levels = frame.index, frame.columns.nlevels
     if levels > 1 or any(index.names) or index.inferred_type == "string":
         frame = frame.reset_index(allow_duplicates=True)
-    cells = frame.astype(object).where(frame.notna(), None).to_numpy(copy=True)
-    for c, kind in enumerate(frame.dtypes):
-        if kind.kind not in "iufM":
-            cells[:, c] = list(map(tidied, cells[:, c]))
+    cells = np.full(frame.shape, None)
+    for c, (_, column) in enumerate(frame.items()):
+        codes, values = (column.map(tidied) if column.dtype == object else column).factorize()
+        cells[:, c] = np.array([*map(tidied, values.tolist()), None], dtype=object)[codes]
     headers = [list(map(tidied, frame.columns.get_level_values(i))) for i in range(levels)]
-    sheet = Sheet("The DataFrame", enumerate(headers + cells.tolist()))
+    sheet = Sheet("The DataFrame", enumerate(chain(headers, (row.tolist() for row in cells))))
     names = ["header"] * levels + [f"row {each}" for each in index]
     columns = [*frame.columns, "?"]
     sheet.row_name = names.__getitem__

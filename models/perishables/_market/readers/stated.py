@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from perishables._common.arrays import Array
 from perishables._market.readers.labels import MARKET, ONE_VALUE, Label, bare
 from perishables._market.readers.leftovers import unread_columns
 from perishables._market.readers.numbers import looks_like_a_value, looks_numeric
-from perishables._market.readers.sheets import Sheet
+from perishables._market.readers.sheets import Sheet, Unusable
 from perishables._market.readers.sources import Source
 
 _TITLES = re.compile("(setting|assumption|parameter|option|input)s?")
@@ -38,7 +39,14 @@ def find_stated(source: Source) -> list[Stated]:
         for c in unread_columns(table):  # a remark in a column of the table is no setting
             if not MARKET.setting(sheet.cells[table.header, c]):
                 free[table.header :, c] = False
-        found += _on_sheet(sheet, free, table.header)
+        for each in _on_sheet(sheet, free, table.header):
+            # With a sheet for each product, a parameter holds for its own sheet.
+            if source.tables[1:] and each.name not in {*ONE_VALUE, *table.cells}:
+                table.put(each.name, np.full(len(table), each.at[0]), each.at[1])
+                table.cells[each.name][:] = each.cell
+                table.labels |= {each.name: each.label} if each.label else {}
+            else:
+                found.append(each)
     for sheet in source.others:
         stated = list(_on_sheet(sheet, sheet.unread(), None))
         rows = {each.at[0] for each in stated if looks_like_a_value(each.cell)}
@@ -64,7 +72,9 @@ def _on_sheet(sheet: Sheet, free: Array, header: int | None) -> Iterator[Stated]
             yield from _column_of_one_value(sheet, r, c, name)
         elif name and (at := _value_of(sheet, free, r, c, name)):
             sheet.used[r, c : at[1] + 1] = sheet.used[at] = True
-            yield Stated(name, cells[at], sheet, at, label)
+            yield Stated(
+                name, _with_the_rest(sheet, at, name) if at[0] == r else cells[at], sheet, at, label
+            )
         elif found := _HORIZON_IN_TEXT.search(text):
             sheet.used[r, c] = True
             yield Stated("horizon", found[1], sheet, (r, c))
@@ -90,9 +100,10 @@ def _value_of(sheet: Sheet, free: Array, r: int, c: int, name: str) -> tuple[int
     while cells[r, right] == cells[r, c]:
         right += 1
     heads_a_list = free[r + 2 : r + 3, c].any() and looks_numeric(cells[r + 2, c])
+    is_anothers = MARKET.setting(cells[r + 1, c - 1])
     near = [
         at
-        for at in [(r, right), *[(r + 1, c)] * (not heads_a_list)]
+        for at in [(r, right), *[(r + 1, c)] * (not heads_a_list and not is_anothers)]
         if free[at] and not sheet.used[at] and not MARKET.setting(cells[at])
     ]
     is_letter = len(cells[r, c]) == 1 and cells[r, c].isascii()  # a name only with a number
@@ -106,6 +117,19 @@ def _value_of(sheet: Sheet, free: Array, r: int, c: int, name: str) -> tuple[int
     ):
         return near[0]
     return None if sheet.filled[r, right] else (r, right)
+
+
+def _with_the_rest(sheet: Sheet, at: tuple[int, int], name: str) -> Any:
+    """A ladder may run on over several cells. Any other setting has one number."""
+    r, c = at
+    after = takewhile(lambda k: not sheet.used[r, k], range(c + 1, sheet.cells.shape[1]))
+    numbers = list(takewhile(looks_numeric, sheet.cells[r, list(after)]))
+    if name == "horizon" or set(numbers) <= {sheet.cells[at]}:
+        return sheet.cells[at]
+    sheet.used[r, c : c + 1 + len(numbers)] = True
+    if name.endswith("ladder"):
+        return "; ".join(map(str, [sheet.cells[at], *numbers]))
+    return Unusable("is followed by a second number", "Give one, or make it a column of the table.")
 
 
 def _mark_headers(sheet: Sheet) -> None:

@@ -13,7 +13,7 @@ from perishables._market.readers.numbers import NumberReader
 from perishables._market.readers.sheets import distinct
 from perishables._market.readers.table import Table
 
-_TOTAL = re.compile(
+TOTAL = re.compile(
     r"\b((sub|grand)?total[est]?|totaal|sum|summe|somme|suma|gesamt\w*|insgesamt|overall|average"
     r"|итого?|всего)\b|[合总總小][计計]|합계",
     re.IGNORECASE,
@@ -32,7 +32,7 @@ def drop_totals(table: Table, quantity: str, number: NumberReader) -> None:
             [np.array([bool(test(c)) for c in cells])[at] for cells, at in keys.values()]
         )
 
-    called = where(lambda cell: isinstance(cell, str) and _TOTAL.search(cell))
+    called = where(lambda cell: isinstance(cell, str) and TOTAL.search(cell))
     blank = where(lambda cell: cell is None)
     called_all = where(lambda cell: str(cell).casefold().partition(" ")[0] == "all")
     totals = (called | called_all).any(axis=0) & blank.any(axis=0)

@@ -6,9 +6,15 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import (
+    CalamineError,
+    CalamineWorkbook,
+    SheetTypeEnum,
+    SheetVisibleEnum,
+)
 
 from perishables._common.errors import InputError
+from perishables._market.readers.labels import says_percent
 from perishables._market.readers.sheets import MAX_FILLED_ROWS, Sheet, tidied
 from perishables._market.readers.xlsx_survey import Survey, Surveyor
 
@@ -27,8 +33,16 @@ class Workbook:
 
     def sheet(self, title: str, most_rows: int = MAX_FILLED_ROWS) -> Sheet:
         place = f'{self._name}, sheet "{title}"'
-        survey = self._surveyor.survey(title, place, most_rows) if self._surveyor else Survey()
-        source = self._book.get_sheet_by_name(title)
+        surveyor, survey = self._surveyor, None
+        if surveyor and (most_rows < MAX_FILLED_ROWS or not surveyor.is_plain(title)):
+            survey = surveyor.survey(title, place, most_rows)
+        try:
+            source = self._book.get_sheet_by_name(title)
+        except CalamineError:  # it knows only the older error values, and not #SPILL!
+            if not surveyor:
+                raise
+            mended = CalamineWorkbook.from_filelike(surveyor.with_errors_as_text(title))
+            source = mended.get_sheet_by_name(title)
         rows: dict[int, list[Any]] = {}
         if source.start:
             margin = [None] * source.start[1]
@@ -37,6 +51,9 @@ class Workbook:
                     rows[r] = margin + [
                         each if type(each) is float else tidied(each) for each in row
                     ]
+        if surveyor and not survey and any(map(says_percent, set().union(*rows.values()))):
+            survey = surveyor.survey(title, place, most_rows)
+        survey = survey or Survey()
         survey.correct(rows)
         for (top, left), (bottom, right) in source.merged_cell_ranges or ():
             # Every cell of a merged range gets the value that it shows.
@@ -45,7 +62,7 @@ class Workbook:
                     rows[r][left : right + 1] = [rows[top][left]] * len(rows[r][left : right + 1])
         sheet = Sheet(place, ((r + 1, rows[r]) for r in sorted(rows)), title)
         survey.mark(sheet)
-        if not self._surveyor:
+        if not surveyor:
             sheet.notes.append(
                 f"{self._name} is not .xlsx, so any hidden cells were read like the others, and "
                 "any error values as blanks."
@@ -64,14 +81,12 @@ def opened(path: Path) -> Iterator[Workbook]:
                 surveyor = Surveyor(archive) if "xl/workbook.xml" in archive.namelist() else None
             stream.seek(0)
             yield Workbook(path.name, CalamineWorkbook.from_filelike(stream), surveyor)
-    except PasswordError:
-        raise InputError(f"{path.name} has a password. Save a copy without one.") from None
     except (InputError, PermissionError, KeyboardInterrupt, SystemExit, GeneratorExit):
         raise
     except BaseException as error:  # damage shows as a zip, XML or key error, or a Rust panic
         raise InputError(
             f"{path.name} cannot be read as a workbook: it is damaged, has a password or is "
-            "another kind of file. Save it again as .xlsx."
+            "another kind of file. Save it as plain .xlsx."
         ) from error
 
 

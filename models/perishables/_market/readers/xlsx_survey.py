@@ -1,6 +1,7 @@
 """What calamine does not tell about a sheet of an .xlsx file: its size before it is loaded,
 error values, formulas without a value, number formats, and hidden rows and columns."""
 
+import io
 import re
 import zipfile
 from dataclasses import dataclass, field
@@ -19,6 +20,10 @@ from perishables._market.readers.sheets import (
 )
 
 _MAX_AREA = 2 * MAX_CELLS  # calamine holds the whole rectangle, blanks too
+_MAX_PLAIN_BYTES = 30_000_000
+# A formula, an error, hidden cells, or XML in a style that these signs would miss.
+_NOT_PLAIN = b"<f>", b"<f ", b'"e"', b"hidden", b":row", b"='"
+_FAR_CELL = re.compile(rb' r="(?:[A-Z]{2}|[A-Z]?\d{6})')
 _NOT_STORED = Unusable(
     "is a formula with no stored value",
     "Open the workbook in Excel and save it, or type the number.",
@@ -74,6 +79,14 @@ class Surveyor:
             if style.get("numFmtId") in codes
         }
 
+    def is_plain(self, title: str) -> bool:
+        """Whether a survey, which is slow, would find nothing but cells shown in percent."""
+        has_codes = any(map(_is_code, self._formats.values()))
+        if has_codes or self._archive.getinfo(self._paths[title]).file_size > _MAX_PLAIN_BYTES:
+            return False
+        xml = self._archive.read(self._paths[title])
+        return not any(sign in xml for sign in _NOT_PLAIN) and not _FAR_CELL.search(xml)
+
     def survey(self, title: str, place: str, most_rows: int) -> Survey:
         survey, number, filled, last, width = Survey(), 0, 0, 0, 0
         with self._archive.open(self._paths[title]) as xml:
@@ -97,6 +110,18 @@ class Surveyor:
                     survey.hidden_columns.update(range(first - 1, min(final, MAX_COLUMNS)))
         return survey
 
+    def with_errors_as_text(self, title: str) -> io.BytesIO:
+        """A copy of the workbook, in which this sheet has no error values."""
+        copy = io.BytesIO()
+        with zipfile.ZipFile(copy, "w") as archive:
+            for name in self._archive.namelist():
+                if name == self._paths[title]:
+                    archive.writestr(name, self._archive.read(name).replace(b' t="e"', b' t="str"'))
+                elif name.endswith((".xml", ".rels")):
+                    archive.writestr(name, self._archive.read(name))
+        copy.seek(0)
+        return copy
+
     def _row(self, row: ElementTree.Element, r: int, survey: Survey) -> int:
         """Notes the row's special cells, and returns its length."""
         c, length, space = -1, 0, row.tag.removesuffix("row")
@@ -117,13 +142,18 @@ class Surveyor:
             elif kind == "n" and value and (shown := self._formats.get(cell.get("s", ""))):
                 if "%" in shown:
                     survey.percents.append((r, c))
-                elif value.isdigit() and len(shown) > 1 and not shown.strip("0"):
-                    survey.replaced[r, c] = value.zfill(len(shown))  # a code such as 007
+                elif value.isdigit() and _is_code(shown):
+                    survey.replaced[r, c] = value.zfill(len(shown))
         return length
 
     def _part(self, name: str) -> ElementTree.Element:
         found = name in self._archive.namelist()
         return ElementTree.fromstring(self._archive.read(name) if found else "<none/>")
+
+
+def _is_code(number_format: str) -> bool:
+    """Whether it shows 7 as a code such as 007."""
+    return len(number_format) > 1 and not number_format.strip("0")
 
 
 def _is_set(element: ElementTree.Element, flag: str) -> bool:
