@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from perishables._analysis.comparison import Comparison
     from perishables._analysis.fit.fit import fit
     from perishables._analysis.fit.result import Fit
+    from perishables._analysis.replan.replan import replan
+    from perishables._analysis.replan.result import Replan
     from perishables._analysis.sweep import sweep
     from perishables._market.market import Market
     from perishables._market.readers.reader import read_market
@@ -37,6 +39,7 @@ __all__ = [
     "Nearest",
     "PerishablesError",
     "Reading",
+    "Replan",
     "Result",
     "build",
     "compare",
@@ -44,6 +47,7 @@ __all__ = [
     "export",
     "fit",
     "read_market",
+    "replan",
     "solve",
     "sweep",
     "write_template",
@@ -57,6 +61,7 @@ late.HOMES.update(
     Model="_planning.model",
     Nearest="_planning.nearest",
     Reading="appendix.reading",
+    Replan="_analysis.replan.result",
     Result="_planning.result",
     build="_planning.solve",
     compare="_analysis.compare",
@@ -64,6 +69,7 @@ late.HOMES.update(
     export="_report.exports.export",
     fit="_analysis.fit.fit",
     read_market="_market.readers.reader",
+    replan="_analysis.replan.replan",
     solve="_planning.solve",
     sweep="_analysis.sweep",
     write_template="_report.workbooks.template",
