@@ -176,14 +176,15 @@ def test_products_come_and_go():
 
 
 def test_a_price_that_never_moved_borrows_a_slope_and_stays():
-    still = line(segment="South", price=2.5, units=200)
+    still = line(segment="South", price=2.3, units=[199.1, 200.9] * 20)
     new = line(product="Tulips", segment="North").tail(2)
     fitted = fit(joined(line(segment="North", noise=1), still, new))
     own, borrowed, _ = fitted.series.to_dict("records")
     assert fitted.series["slope"].tolist() == ["own", "same product", "other products"]
     assert borrowed["elasticity"] == pytest.approx(own["elasticity"])
     assert borrowed["elasticity_low"] < own["elasticity_low"] - 0.2
-    assert borrowed["min_price"] == borrowed["max_price"] == 2.5
+    assert borrowed["min_price"] == borrowed["max_price"] == 2.3
+    assert "South never moved" in " ".join(fitted.to_dict()["warnings"])
     assert fitted.market.on_sale[..., 0].tolist() == [[True, True], [True, False]]
 
 
@@ -205,7 +206,8 @@ def _promoted_only():
         (line(noise=2, beta=0), {}, "do not clearly fall"),
         (_promoted_only(), {}, "only with the promotions"),
         (line(7), {}, "7 usable periods"),
-        (line(units=0), {}, "Nothing in"),
+        (line(pd.date_range("2026-01-01", periods=30, freq="SMS")), {}, "unevenly spaced"),
+        (line(units=0), {}, "still selling"),
         (line(), {"horizon": -1}, "horizon"),
         (line(), {"horizon": 10**9}, "limit"),
         (line(), {"coverage": 80}, "coverage"),

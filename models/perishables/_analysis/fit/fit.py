@@ -11,7 +11,7 @@ from perishables._analysis.fit.borrowing import NONE
 from perishables._analysis.fit.curves import seen_often_enough
 from perishables._analysis.fit.demand import Demand, estimate, likeliest_cycles
 from perishables._analysis.fit.held_out import HeldOut, hold_out
-from perishables._analysis.fit.history import History, history_of, last_true, named
+from perishables._analysis.fit.history import History, history_of, last_true, named, rounded
 from perishables._analysis.fit.result import ENDED, Fit
 from perishables._analysis.fit.stock import stock_for
 from perishables._analysis.fit.timeline import timeline_of
@@ -103,8 +103,8 @@ def fit(
     series["stock"], pooled = series["expected_units"], False
     if on_hand is None:
         notes.append(
-            "stock is an assumption: what would sell at current prices. Replace it with yours, in "
-            "the sheet Market or with --stock."
+            "stock is an assumption: what would sell at current prices, which leaves a plan little "
+            "to gain. Replace it with yours, in the sheet Market or with --stock."
         )
     else:
         series["stock"], pooled, said = stock_for(on_hand, series, series["stock"].to_numpy())
@@ -140,7 +140,7 @@ def _why_unpriced(past: History, demand: Demand) -> list[str]:
     cause = np.where(moved & past.promoted.any(axis=1), "promoted", "still")
     cause = np.where(np.isfinite(demand.elasticity.error), "unclear", cause)
     return [
-        f"Cannot price {named(past.names[which])}: {why}, and no like series has a slope to lend."
+        f"Cannot price {named(past.names[which])}: {why}, and like series do not settle it."
         for name, why in _NO_SLOPE.items()
         if (which := (demand.source == NONE) & (cause == name)).any()
     ]
@@ -195,7 +195,6 @@ def _market(series: pd.DataFrame, a: Array, periods: Sequence[Period], pooled: b
         return array
 
     # The last digits of an estimate mean nothing, and crowd the sheet.
-    rounded = np.vectorize(lambda value, digits: float(f"{value:.{digits}g}"))
     digits = {"beta": 6, "gamma": 6, "theta": 4, "stock": 9, "min_price": 12, "max_price": 12}
     return Market(
         products,

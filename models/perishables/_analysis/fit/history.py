@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from perishables._analysis.fit.timeline import Timeline
 from perishables._common.arrays import Array
@@ -61,6 +62,11 @@ def last_true(flags: Array) -> Array:
     return flags.shape[1] - 1 - flags[:, ::-1].argmax(axis=1)
 
 
+def rounded(values: ArrayLike, digits: int) -> Array:
+    """To this many significant digits."""
+    return np.vectorize(lambda value: float(f"{value:.{digits}g}"))(values)
+
+
 def named(names: pd.DataFrame) -> str:
     return listed(names["product"] + " / " + names["segment"], most=4)
 
@@ -96,7 +102,7 @@ def history_of(sales: Sales, timeline: Timeline) -> tuple[History, pd.DataFrame,
     # A period's price is the mean over the units sold, or over its rows if none were.
     share = rows["units"].clip(lower=1e-9).where(rows["price"] > 0, 0)
     paid = pd.DataFrame(total(share * rows["price"])) / total(share)
-    price = paid.ffill(axis=1).bfill(axis=1).to_numpy()
+    price = rounded(paid.ffill(axis=1).bfill(axis=1), 12)  # or a steady price would seem to move
     present, net, short = total() > 0, total(rows["units"]), total(rows["out_of_stock"]) > 0
     alive = (net > 0) | short
     launched = np.maximum.accumulate(alive, axis=1)
@@ -106,7 +112,7 @@ def history_of(sales: Sales, timeline: Timeline) -> tuple[History, pd.DataFrame,
     promoted[(seen & ~promoted).sum(axis=1) == 0] = False  # always promoted is its regular state
     selling = (units > 0).any(axis=1) & ~_has_ended(alive)
     if not selling.any():
-        raise InputError(f"Nothing in {sales.name} was still selling at its end.", notes)
+        raise InputError(f"{sales.name} has nothing that was still selling at its end.", notes)
 
     for count, note in (
         ((total() > 1).sum(), "Several rows for one period were added up, at their mean price"),

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from perishables._common.arrays import Array
+from perishables._common.errors import InputError
 from perishables._market.periods import Period
 from perishables._market.readers.sales import Sales
 
@@ -74,7 +75,7 @@ def _year_and_part(numbers: Array) -> Timeline | None:
 
 def _dated(dates: pd.DatetimeIndex, sales: Sales) -> Timeline:
     last, written = dates[-1], _written_like(str(sales.periods[-1]))
-    step = _usual_step(dates, sales.rows)
+    step = _usual_step(dates, sales)
     if step >= 28 * _DAY and (
         dates.is_month_end.all() or dates.day.nunique() == 1 or _is_months(step)
     ):
@@ -108,9 +109,9 @@ def _is_months(step: pd.Timedelta) -> bool:
     return step.days % 7 != 0 and abs((months := step / (_YEAR / 12)) - round(months)) < 0.1
 
 
-def _usual_step(dates: pd.DatetimeIndex, rows: pd.DataFrame) -> pd.Timedelta:
+def _usual_step(dates: pd.DatetimeIndex, sales: Sales) -> pd.Timedelta:
     """The commonest step within a series; a day where the dates keep no rhythm, as a till's."""
-    ordered = rows.sort_values("t").assign(date=lambda each: dates[each["t"]])
+    ordered = sales.rows.sort_values("t").assign(date=lambda each: dates[each["t"]])
     steps = ordered.groupby(["product", "segment"], sort=False)["date"].diff()
     steps = steps[steps > pd.Timedelta(0)]
     if steps.empty:
@@ -118,9 +119,14 @@ def _usual_step(dates: pd.DatetimeIndex, rows: pd.DataFrame) -> pd.Timedelta:
     usual = steps.mode().iloc[0]
     multiples = steps / usual
     regular = ((multiples - multiples.round()).abs() < 0.15) & (multiples > 0.5)
-    if usual < _DAY and (steps == usual).mean() < 0.5:
-        return _DAY
-    return usual if regular.mean() >= 0.8 else _DAY
+    if regular.mean() >= 0.8 and (usual >= _DAY or (steps == usual).mean() >= 0.5):
+        return usual
+    if dates.normalize().unique().diff().median() > 2 * _DAY:
+        raise InputError(
+            f"{sales.name} has unevenly spaced dates, so the length of a period is not "
+            "clear. Give one date for each day, week or month, or number the periods."
+        )
+    return _DAY
 
 
 def _written_like(label: str) -> Callable[[pd.Timestamp], str]:
