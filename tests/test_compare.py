@@ -60,6 +60,18 @@ def test_a_policy_without_a_plan_does_not_stop_the_others(falling):
     assert comparison.break_even["eta"].isna().all()
     assert all("cannot pay" in message for message in comparison.break_even["message"])
     assert "ex-ante: no feasible plan" in repr(comparison)
+    assert comparison.single_price.status == solve(falling, "robust", max_change=0).status
+
+
+def test_a_single_price_can_have_a_plan_where_the_assured_ex_ante_has_none():
+    # The last demand ends at 40. That price sells 120, or 60 + 30 + 7.5 if half postpone.
+    a, eta = np.array([[[100, 100, 40]]]), np.array([[[0, 0.5, 0.5]]])
+    market = Market("Roses", "Trade", 2, a=a, beta=1, eta=eta, omega=0, stock=110)
+    comparison = compare(market, assured_eta=0, draws=1)
+    assert comparison.results["ex-ante"].status == "infeasible"
+    assert comparison.single_price.status == "optimal"
+    tighter = compare(market.replace(stock=90), assured_eta=0, draws=1)
+    assert tighter.single_price.status == "infeasible"
 
 
 def test_sweep_is_tidy_and_goes_past_infeasible_points(falling):
@@ -221,14 +233,14 @@ def test_a_break_even_on_a_hump_between_the_first_levels_tried():
 
 
 def test_a_break_even_that_time_cuts_short_is_given_as_a_range(monkeypatch):
-    clock, solves, original = [time.monotonic()], [], break_even._range_at
+    clock, solves, original = [time.monotonic()], [], break_even.range_at
 
     def slow(*arguments):
         solves.append(original(*arguments))
         clock[0] += 1000
         return solves[-1]
 
-    monkeypatch.setattr(break_even, "_range_at", slow)
+    monkeypatch.setattr(break_even, "range_at", slow)
     monkeypatch.setattr(schedule, "time", SimpleNamespace(monotonic=lambda: clock[0]))
     market = random_market(0, trend=-0.15, stock=0.6).replace(eta=0.3)
     found = compare(market, draws=1, gap=0.01).break_even

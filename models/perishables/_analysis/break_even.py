@@ -178,7 +178,7 @@ class _Search:
         if seconds <= min(self.quickest, schedule.least / 2):
             raise _OutOfTime
         schedule.show(f"trying {self.policy} at {eta:.1%} postponement")
-        found = _range_at(with_eta_capped(self.market, eta), self.options, seconds, self.target)
+        found = range_at(with_eta_capped(self.market, eta), self.options, seconds, self.target)
         spent, is_undecided = time.monotonic() - started, found[0] < self.target <= found[1]
         # A search often ends undecided with a good plan. Any other solve was cut short.
         is_usable = is_search(self.market, self.options) and found != _UNKNOWN
@@ -208,7 +208,7 @@ class _Search:
         )
 
 
-def _range_at(market: Market, options: Options, seconds: float, target: float) -> Range:
+def range_at(market: Market, options: Options, seconds: float, target: float) -> Range:
     """A solve need only fall on one side of the target."""
     gap = max(options.gap, _COARSE_GAP) if options.policy == "ex-post" else options.gap
     limits = Limits(gap, time.monotonic() + seconds, target)

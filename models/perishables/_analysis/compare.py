@@ -1,12 +1,13 @@
 """Solves the four policies and the best single price, and plays each out on the same demand."""
 
+import math
 import time
 from dataclasses import asdict, replace
 from typing import Any
 
 import pandas as pd
 
-from perishables._analysis.break_even import break_evens, with_eta_capped
+from perishables._analysis.break_even import break_evens, range_at, with_eta_capped
 from perishables._analysis.comparison import Comparison
 from perishables._analysis.recommendation import SINGLE_PRICE
 from perishables._analysis.schedule import Schedule
@@ -87,8 +88,31 @@ def _answers(market: Market, options: Options, schedule: Schedule) -> dict[str, 
         if seconds <= 0 or (answers and seconds < schedule.least / 4):
             answers[name] = "The time limit left no time to solve it. Raise --time-limit."
             continue
-        answer = attempt(job._replace(options=replace(job.options, time_limit=seconds)))
+        timed = job._replace(options=replace(job.options, time_limit=seconds))
+        ruled_out = name == SINGLE_PRICE and _no_single_price(timed, answers["ex-ante"])
+        answer = ruled_out or attempt(timed)
         if isinstance(answer, Result):
             answer = replace(answer, options=job.options.changed())
         answers[name] = answer
     return answers
+
+
+def _no_single_price(job: Job, ex_ante: Result | str) -> Result | None:
+    """One price never falls, so it has no plan where ex-ante has none. That spares a slow solve."""
+    market, options = job
+    if isinstance(ex_ante, str) or ex_ante.status != "infeasible" or options.edit:
+        return None
+    if ex_ante.market != market:
+        assert ex_ante._problem is not None
+        today = range_at(market, ex_ante._problem.options, options.time_limit, -math.inf)
+        if today[1] > -math.inf:
+            return None
+    message = "No single price meets the rules, since no prices that never fall do. Try --sell-out."
+    return Result(
+        market=market,
+        policy=options.policy,
+        reading=ex_ante.reading,
+        engine=options.engine,
+        status="infeasible",
+        message=message.removesuffix(" Try --sell-out." * options.sell_out),
+    )
