@@ -82,15 +82,15 @@ def test_sweep_is_tidy_and_goes_past_infeasible_points(falling):
 
 
 def test_sweep_solves_each_distinct_problem_once_and_survives_a_failure(falling, monkeypatch):
-    seen, original = [], sweeping.result_of
+    seen, original = [], sweeping.solved
 
-    def counted(market, options):
-        seen.append(options.policy)
-        if options.policy == "ex-ante":
+    def counted(problem, limits):
+        seen.append(problem.policy)
+        if problem.policy == "ex-ante":
             raise EngineError("gave up")
-        return original(market, options)
+        return original(problem, limits)
 
-    monkeypatch.setattr(sweeping, "result_of", counted)
+    monkeypatch.setattr(sweeping, "solved", counted)
     table = sweep(falling, omega=[0.1, 0.9], theta=[0, 0.01], keep_results=True)
     assert [seen.count(each) for each in table["policy"].unique()] == [1, 2, 4, 2]
     assert set(table.loc[table["policy"] == "ex-ante", "status"]) == {"failed"}

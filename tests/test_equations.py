@@ -8,10 +8,10 @@ import pytest
 
 import paper
 from oracle import random_market
-from perishables import EngineError, Market, build, solve
+from perishables import EngineError, Market, Reading, build, solve
 from perishables._engine.algebra.evaluation import Evaluator, Grid
 from perishables._planning.problem import Problem
-from perishables.appendix import ex_ante, ex_post, risk_neutral, robust
+from perishables.appendix import DEPARTURES, departures, ex_ante, ex_post, risk_neutral, robust
 from perishables.appendix.formulation import number_of
 from perishables.appendix.statements import NUMBERS, PRINTED
 
@@ -100,13 +100,72 @@ def outcome(number):
 def test_editing_an_equation_changes_the_answer(number, function, old, new, monkeypatch):
     status, revenue = outcome(number)
     assert status == "optimal"
+    mutate(function, old, new, monkeypatch)
+    assert outcome(number)[1] != pytest.approx(revenue, rel=1e-6)
+
+
+def mutate(function, old, new, monkeypatch):
     function = inspect.unwrap(function)
     source = textwrap.dedent(inspect.getsource(function))
     assert old in source
     scope = dict(function.__globals__)
     exec(source[source.index("def ") :].replace(old, new), scope)
     monkeypatch.setattr(function, "__code__", scope[function.__name__].__code__)
-    assert outcome(number)[1] != pytest.approx(revenue, rel=1e-6)
+
+
+# Every function of the departures, with a policy and a switch under which it shows.
+DEPARTURE_MUTATIONS = [
+    (departures.earlier_dearer, "robust", None, ">= p[", ">= 1.2 * p["),
+    (departures.own_stock_not_negative, "risk-neutral", None, ">= 0", ">= 5"),
+    (departures.own_initial_stock, "risk-neutral", None, "n.q0[j, s]", "n.q0[j, s] - 5"),
+    (departures.stock_drawn_from_period_0, "robust", None, "Ord(t) == 1", "Ord(t) <= 2"),
+    (departures.low_demand, "ex-post", None, "robust.low_potential(n, t)", "n.a[j, s, t]"),
+    (departures.extra_potential, "robust", None, "robust.low_potential(n, t)", "n.a[n.j, n.s, t]"),
+    (departures.extra_opening_sales, "robust", None, '"0"', '"1"'),
+    (departures.extra_sales, "ex-ante", None, "(n, n.t))", "(n, n.t) / 2)"),
+    (departures.covered_stock_balance, "robust", None, "+ n.extra", "- n.extra"),
+    (departures.recursive_sales, "robust", None, "n.sales", "n.delta"),
+    (departures.recursive_stock, "robust", None, "n.t]", "n.t - 1]"),
+    (departures.stock_before_period_0, "robust", None, "n.s]", "n.s] + 5"),
+    (departures.pooled_stock_covers_sales, "robust", "pooled-stock", ">= 0", ">= 5"),
+    (
+        departures.postponement_from_period_0,
+        "robust",
+        "postponement-from-period-0",
+        "for_all(j, s, t)",
+        "for_all(j, s, t, where=Ord(t) > 1)",
+    ),
+]
+
+
+def test_every_function_of_the_departures_has_a_mutation():
+    own = [
+        f for f in vars(departures).values() if getattr(f, "__module__", "") == departures.__name__
+    ]
+    assert {each[0] for each in DEPARTURE_MUTATIONS} == set(filter(inspect.isfunction, own))
+
+
+def under(reading, policy):
+    market = random_market(4, periods=3, trend=-0.1, stock=0.3)
+    market = market.replace(beta=market.beta * np.array([1, 0.85])[:, None])
+    return solve(market, policy, reading=reading, gap=0.5).revenue or 0.0
+
+
+@pytest.mark.parametrize(("function", "policy", "switch", "old", "new"), DEPARTURE_MUTATIONS)
+def test_editing_a_departure_changes_the_answer(function, policy, switch, old, new, monkeypatch):
+    reading = Reading.named("corrected").switched(switch) if switch else "corrected"
+    revenue = under(reading, policy)
+    mutate(function, old, new, monkeypatch)
+    assert under(reading, policy) != pytest.approx(revenue, rel=1e-6)
+
+
+@pytest.mark.parametrize("name", DEPARTURES)
+def test_switching_a_departure_changes_the_answer(name):
+    policy, reading = (
+        "risk-neutral" if name == "stock-per-segment" else "robust",
+        Reading.named("corrected"),
+    )
+    assert under(reading.switched(name), policy) != pytest.approx(under(reading, policy), rel=1e-6)
 
 
 @pytest.mark.parametrize("number", [2, 3, 4, 6, 10, 24, 26, 29])

@@ -11,8 +11,9 @@ import pytest
 
 from conftest import saved
 from oracle import random_market
-from perishables import EngineError, export, solve
+from perishables import EngineError, build, export, solve
 from perishables._common.errors import LicenceError
+from perishables._engine.frontend import offline
 from perishables._engine.frontend.offline import OfflineContainer
 from perishables._planning import gams_engine
 from perishables.appendix.statements import NUMBERS
@@ -86,6 +87,35 @@ def test_an_answer_from_gams_is_checked_and_proven(table2, stand_in):
     stand_in(expected, price_factor=0.9)
     with pytest.raises(EngineError, match="breaks eq26"):
         solve(table2, "ex-ante", engine="gams")
+
+
+@pytest.mark.parametrize("policy", NUMBERS)
+def test_gams_gets_the_members_of_a_set_before_any_label(policy, table2, monkeypatch):
+    """GAMSPy's own synchronisation runs, and the text that it would send to GAMS is kept."""
+    sent = []
+    monkeypatch.setattr(OfflineContainer, "_synch_with_gams", gamspy.Container._synch_with_gams)
+    monkeypatch.setattr(offline._IdleEngine, "execute", lambda _, text, *rest: sent.append(text))
+    monkeypatch.setattr(gams_engine, "live_container", lambda keep: nullcontext(OfflineContainer()))
+    build(table2, policy, engine="gams")
+    text = "\n".join(sent)
+    first_equation = text.index(" .. ")
+    assert '"0"' in text[first_equation:]
+    for name in ("j", "s", "t", "a", "beta", "gamma", "eta", "omega", "theta", "q0"):
+        assert text.index(f"$loadDC {name}\n") < first_equation
+    assert text.index("$loadDC t\n") < text.index("$loadDC a\n")
+
+
+def test_ex_post_starts_where_no_prices_tie(table2, stand_in, monkeypatch):
+    stand_in(solve(table2, "ex-post"))
+    starts, finish = [], gamspy.Model.solve
+
+    def recorded(model, options):
+        starts.append(model.container["p"].toDense())
+        finish(model, options)
+
+    monkeypatch.setattr(gamspy.Model, "solve", recorded)
+    solve(table2, "ex-post", engine="gams")
+    assert (np.diff(starts[0]) > 0.1).all()
 
 
 def test_a_local_optimum_is_called_one(stand_in):

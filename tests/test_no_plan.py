@@ -65,6 +65,40 @@ def test_says_what_would_help_when_stock_would_not():
     assert "Roses / Trade by up to 4.001 in period 2" in result.message
 
 
+@pytest.mark.parametrize("periods", [2, 300])
+def test_names_the_largest_theta_that_has_a_plan(periods):
+    # Even at the end of the lowest demand, the highest sells 2θa a period, and there are 9.
+    market = Market("A", "S", periods - 1, a=100, beta=1, theta=0.2, stock=9.001 * periods)
+    result = solve(market, "robust")
+    assert "The largest theta (θ) that has a plan is 4.5%, against 20% now." in result.message
+    assert result.extra_stock["units"].item() == pytest.approx(31 * periods, rel=1e-3)
+    assert "--sell-out" in result.message
+
+
+def test_theta_is_not_named_where_it_is_not_the_cause(falling):
+    message = solve(falling.replace(theta=0.01), "ex-ante").message
+    assert "largest theta" not in message
+    assert "--sell-out" in message
+
+
+def test_the_certificate_adds_up_to_a_contradiction(falling):
+    # Whatever the prices, the weighted slacks add up to the 10 units that the stock is short.
+    weights = solve(falling, "ex-ante").certificate.set_index(["equation", "period"])["weight"]
+    for first, second in np.random.default_rng(0).uniform(0, 100, (3, 2)):
+        left = 50 - (100 - first)
+        slacks = {("(25)", 1): 40 - second, ("(29)", 0): second - first}
+        slacks |= {("(26)", 0): left, ("(26)", 1): left - (40 - second)}
+        total = sum(weights.get(key, 0) * slack for key, slack in slacks.items())
+        assert total / weights["(29)", 0] == pytest.approx(-10)
+
+
+def test_a_large_market_without_a_plan():
+    market = random_market(1, products=6, segments=2, periods=20, trend=-0.6, stock=0.2)
+    result, oracle = solve(market, "ex-ante"), Oracle(market, "ex-ante")
+    assert not oracle.can_hold(keys(result))
+    assert result.extra_stock["units"].sum() == pytest.approx(oracle.least_extra_stock(), rel=1e-3)
+
+
 def test_no_plan_needs_a_certificate(falling, monkeypatch):
     monkeypatch.setattr(conflicts, "proves_no_plan", lambda *_: False)
     with pytest.raises(EngineError, match="no proof"):

@@ -83,7 +83,8 @@ def _answers(market: Market, options: Options, schedule: Schedule) -> dict[str, 
         schedule.begin(f"solving {name}")
         # Whatever is solved must still be played out.
         seconds = min(
-            schedule.seconds_for(*job), schedule.left - len(answers) * schedule.least / 10
+            schedule.seconds_for(job.market, job.options),
+            schedule.left - len(answers) * schedule.least / 10,
         )
         if seconds <= 0 or (answers and seconds < schedule.least / 4):
             answers[name] = "The time limit left no time to solve it. Raise --time-limit."

@@ -13,8 +13,11 @@ from perishables._common.errors import EngineError, InputError, LicenceError
 from perishables._common.options import POLICIES, Options, checked, takes_options
 from perishables._common.progress import Progress
 from perishables._market.market import Market
+from perishables._planning.cautions import cautions
+from perishables._planning.outcome import solved
+from perishables._planning.problem import Problem
 from perishables._planning.result import Result
-from perishables._planning.solve import options_for, result_of
+from perishables._planning.solve import model_of, options_for, result_of
 from perishables.appendix.reading import reading_in
 
 Values = float | Iterable[float] | None
@@ -25,6 +28,7 @@ class Job(NamedTuple):
 
     market: Market
     options: Options
+    like: Problem | None = None  # the same equations on other numbers, which spares stating them
 
 
 @takes_options("model", "limits", "run")
@@ -70,12 +74,13 @@ def sweep(
     points = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
     markets = [market.replace(**{k: v for k, v in at.items() if k != "policy"}) for at in points]
     jobs = [_job(each, quiet[at["policy"]]) for at, each in zip(points, markets, strict=True)]
-    distinct = list(dict.fromkeys(jobs))
-    answers: dict[Job, dict[str, Any]] = {}
+    stated = {policy: _reusable(market, each) for policy, each in quiet.items()}
+    distinct = [Job(*job, stated[job[1].policy]) for job in dict.fromkeys(jobs)]
+    answers: dict[tuple[Market, Options], dict[str, Any]] = {}
     with Progress("sweep", chosen.progress) as shown:
         shown.state = f"0 of {len(distinct)} problems solved"
         for job, answer in _answers(distinct, executor, keep_results):
-            answers[job] = answer
+            answers[job[:2]] = answer
             shown.state = f"{len(answers)} of {len(distinct)} problems solved"
     rows = [at | answers[job] for at, job in zip(points, jobs, strict=True)]
     for row, each in zip(rows, markets, strict=True):
@@ -94,11 +99,19 @@ def _values(name: str, given: Any) -> list[Any]:
     return values
 
 
-def _job(market: Market, options: Options) -> Job:
+def _job(market: Market, options: Options) -> tuple[Market, Options]:
     """Without what the policy's equations do not use, so that equal problems are solved once."""
     unused = {"ex-post": (), "risk-neutral": ("omega", "theta")}.get(options.policy, ("omega",))
     is_ours = not options.edit and not reading_in(options)._own
-    return Job(market.replace(**dict.fromkeys(unused, 0.0)) if is_ours else market, options)
+    return market.replace(**dict.fromkeys(unused, 0.0)) if is_ours else market, options
+
+
+def _reusable(market: Market, options: Options) -> Problem | None:
+    """None where a rule or a user may derive data from the numbers that are swept."""
+    derives = options.edit or options.budget is not None or reading_in(options)._own
+    if derives or options.engine != "open" or options.sell_out or options.ladder or market.ladder:
+        return None
+    return model_of(market, options)._problem()
 
 
 def _answers(
@@ -119,7 +132,10 @@ def _answers(
 def attempt(job: Job) -> Result | str:
     """The result, or why the engine gave none. A refused licence ends the whole run."""
     try:
-        return result_of(*job)
+        if job.like is None:
+            return result_of(job.market, job.options)
+        problem = job.like.with_market(job.market)
+        return solved(problem, problem.limits())
     except LicenceError:
         raise
     except EngineError as error:
@@ -134,4 +150,6 @@ def _answer(job: Job, keep_result: bool) -> dict[str, Any]:
     row = {name: getattr(result, name) for name in names}
     if result.revenue is not None:
         row |= {"refunds": result.refunds, "unsold": result.unsold["units"].sum()}
+    if keep_result and job.like is not None:
+        result = replace(result, warnings=(*result.warnings, *cautions(result)))
     return row | {"result": result if keep_result else None}

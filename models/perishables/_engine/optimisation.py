@@ -118,7 +118,8 @@ class Optimiser:
             raise EngineError(
                 "The solver found no plan, and no proof that there is none. The stock may be at "
                 "the very edge of what a plan needs, or too small beside the demand to be told "
-                "from zero, or the time limit too short."
+                "from zero. Or substitution may so nearly cancel price sensitivity that the prices "
+                "cannot be worked out."
             )
         return Infeasible(weights)
 
@@ -212,7 +213,10 @@ class Optimiser:
         with np.errstate(all="ignore"):  # a solver that diverged may have left infinities
             x = self.definitions.complete(space.x_of(point.y))
             value, admitted = self.program.objective(x), self.program.admits(x)
-        if not admitted and np.isfinite(value) and self._costs_move_definitions:
+        were_estimated = (
+            not space.is_cost.any() and x[self.program.kinks.columns].max(initial=0) > 1e-9
+        )
+        if self._costs_move_definitions and np.isfinite(value) and (were_estimated or not admitted):
             x = self._with_others_refitted(x)
             value, admitted = self.program.objective(x), self.program.admits(x)
         if admitted and self._is_no_worse(x, value):

@@ -59,6 +59,8 @@ class Problem:
         # A stock that is small beside its demand must still be kept to, and an empty one too.
         stock, units = self.market.stock, self.equations.units
         matters = np.where(stock > 0, stock, np.maximum(1.0, 1e-6 * units["q0"]))
+        potential = np.abs(self.market.a).max(axis=2)
+        matters = np.minimum(matters, np.where(potential > 0, 2 * potential, np.inf))
         matters = np.minimum(matters, units["q0"])
         price = np.minimum(units["p"], self.market.max_price).max(axis=2)
         negligible = float(TOLERANCE * (price * matters).min(initial=np.inf, where=price > 0))
@@ -154,8 +156,11 @@ def units_of(market: Market) -> dict[str, Array]:
     offered = market.on_sale | ~market.on_sale.any(axis=2, keepdims=True)
     potential = np.abs(market.a).max(axis=2, where=offered, initial=0.0)
     beta = market.beta.mean(axis=2, where=offered)
-    pull = market.gamma.mean(axis=2, where=offered) * potential / beta
-    price = (potential + (pull.sum(axis=0) - pull).clip(min=0)) / beta
+    # Demand ends at p = (a + Σγp)/(β + γ), which has no solution once the shares add up to one.
+    gamma = market.gamma.mean(axis=2, where=offered)
+    shares = (market.on_sale * market.gamma / (market.beta + market.gamma)).sum(axis=0)
+    room = 1 - np.where(shares < 1 - 1e-12, shares, 0.5).max(axis=1)
+    price = (potential + (gamma * potential / (beta + gamma)).sum(axis=0) / room) / (beta + gamma)
     price = np.where(price > 0, price, price.max() or 1.0)
     quantity = beta * price
     return {

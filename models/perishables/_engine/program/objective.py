@@ -25,7 +25,7 @@ def substituted_objective(
     if name not in scalars:
         raise UnsupportedAlgebra(f"an objective {name} that is in no equation")
     slope = np.zeros(len(unit))
-    slope[scalars[name]] = 1.0
+    slope[scalars[name]] = unit[scalars[name]]
     objective = Quadratic(0.0, slope, sparse.csr_array((len(unit), len(unit))))
     remaining, waiting, links = list(relations), dict(scalars), []
     while found := [each for each, column in waiting.items() if objective.slope[column]]:

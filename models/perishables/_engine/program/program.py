@@ -156,7 +156,7 @@ class Program:
     def function_of(self, scalar: str) -> Quadratic:
         """A scalar that was substituted, such as R, in terms of the columns that were not."""
         slope = np.zeros(len(self.unit))
-        slope[self.blocks[scalar].columns] = 1.0
+        slope[self.blocks[scalar].columns] = self.unit[self.blocks[scalar].columns]
         function = Quadratic(0.0, slope, sparse.csr_array((len(slope), len(slope))))
         for link in self.links:
             function = function.replacing(link.column, link.level)
