@@ -99,4 +99,5 @@ def _example() -> Market:
         omega=0.6,
         theta=0.05,
         stock=[[340, 560], [280, 450]],
+        settings={"sell_out": True},
     )
