@@ -100,7 +100,7 @@ def _answers(market: Market, options: Options, schedule: Schedule) -> dict[str, 
 
 def _no_single_price(job: Job, ex_ante: Result | str) -> Result | None:
     """One price never falls, so it has no plan where ex-ante has none. That spares a slow solve."""
-    market, options = job
+    market, options = job.market, job.options
     if isinstance(ex_ante, str) or ex_ante.status != "infeasible" or options.edit:
         return None
     if ex_ante.market != market:
