@@ -28,10 +28,10 @@ __all__ = [
     "sell_out",
 ]
 
-# on_sale wraps what the budget restates, so it comes after it.
+# The budget reads the refunds as on_sale restates them, so it comes after it.
 _IN_ORDER = (
-    budget,
     on_sale,
+    budget,
     opening,
     price_bounds,
     costs,

@@ -63,9 +63,7 @@ def _guard_objective(model: OpenModel, budget: Algebra) -> None:
     margin = n.p[j, s, t]
     for deduction in (model.refund_per_unit, costs.selling_cost(model), _salvage_lost(model)):
         margin = margin if isinstance(deduction, int) else margin - deduction
-    stays = 1 - eta[j, s, t].where[Ord(t) > _first_to_postpone(model)]
-    if not market.on_sale.all():
-        stays *= parameter(model, "on_sale", market.on_sale, "1 where it is on sale")[j, s, t]
+    stays = _where_on_sale(model, 1 - eta[j, s, t].where[Ord(t) > _first_to_postpone(model)], t)
     worth = value[j, s, t] == stays * (margin + eta[j, s, t] * value[j, s, t + 1])
 
     d, gain = n.theta[j, s, t] * n.a[j, s, t] * value[j, s, t], relief[j, s, t]
@@ -83,6 +81,12 @@ def _guard_objective(model: OpenModel, budget: Algebra) -> None:
         steps.append(("budget_high", "Where a sale loses money, high demand is the worst", high))
     model.add(*(for_each_price(model, *step) for step in steps), internal=True)
     model.add_to_objective(Sum([j, s, t], gain) - budget * Sum([j, s], u[j, s]), money=False)
+
+
+def _where_on_sale(model: OpenModel, algebra: Algebra, t: Algebra) -> Algebra:
+    if model.market.on_sale.all():
+        return algebra
+    return model.container["on_sale"][model.notation.j, model.notation.s, t] * algebra
 
 
 def _first_to_postpone(model: OpenModel) -> int:
@@ -113,7 +117,7 @@ def _guard_stock(model: OpenModel, budget: Algebra, periods: float) -> None:
 
     def covered_potential(_: object, n: Notation, t: Algebra) -> Algebra:
         z = full[n.j, n.s, t] + (budget - whole) * partial[n.j, n.s, t]
-        return n.a[n.j, n.s, t] * (1 + n.theta[n.j, n.s, t] * z)
+        return _where_on_sale(model, n.a[n.j, n.s, t] * (1 + n.theta[n.j, n.s, t] * z), t)
 
     model.restate({"covered_potential": covered_potential})
 
