@@ -26,7 +26,15 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _solve(args: argparse.Namespace) -> int:
-    result = perishables.solve(_market(args, ".xlsx"), **given_options(args))
+    if args.learn and args.actuals is None:
+        raise perishables.InputError("--learn needs the sales so far. Give them with --actuals.")
+    market, options = _market(args, ".xlsx"), given_options(args)
+    if args.actuals is None:
+        result = perishables.solve(market, **options)
+    else:
+        result = perishables.replan(
+            market, args.actuals, learn=args.learn, encoding=args.encoding, **options
+        )
     deliver(result, args, full_audit=args.full_audit)
     return NO_PLAN if result.revenue is None else 0
 
@@ -69,7 +77,7 @@ def _export(args: argparse.Namespace) -> int:
 
 def _market(args: argparse.Namespace, *out_suffixes: str) -> "perishables.Market":
     if args.out is not None:  # fail now, not after a long solve
-        require_writable(args.out, [args.market])
+        require_writable(args.out, [args.market, vars(args).get("actuals")])
         if out_suffixes:
             require_suffix(args.out, *out_suffixes)
     return perishables.read_market(args.market, args.horizon, args.encoding)
@@ -113,6 +121,14 @@ def _parser() -> argparse.ArgumentParser:
         each.add_argument("--out", metavar="FILE.xlsx", help="Also write a workbook.")
     solve.add_argument(
         "--full-audit", action="store_true", help="Write all of a large audit, not only what binds."
+    )
+    solve.add_argument(
+        "--actuals",
+        metavar="FILE",
+        help="The sales so far: product, segment, period, price, units. Plans the rest.",
+    )
+    solve.add_argument(
+        "--learn", action="store_true", help="Move the remaining demand toward the actuals."
     )
     export.add_argument("--out", metavar="FILE", required=True, help="Its suffix chooses the form.")
     add = equations.add_argument

@@ -26,9 +26,14 @@ def season_summary(result: Result) -> Iterator[str]:
     if result.first_revenue is not None:
         first = f"The first plan stated {figure(result.first_revenue)}. {_changed(result)}"
     total = figure(result.season_revenue)
-    yield f"With this plan for {rest}, the season earns {total}. {first}"
+    yield f"This plan is for {rest}. Its revenue, below, brings the season to {total}. {first}"
+    if released := _released(result):
+        yield (
+            f"The first plan held back {figure(released)} units for a higher demand that did not "
+            "come. This plan may sell them."
+        )
     if result.refunds_on_past_sales:
-        yield f"Its cuts owe {figure(result.refunds_on_past_sales)} in refunds on past sales."
+        yield f"The new prices owe {figure(result.refunds_on_past_sales)} back on past sales."
 
 
 def season_tables(result: Result) -> Iterator[str | pd.DataFrame]:
@@ -62,8 +67,18 @@ def _changed(result: Replan) -> str:
     return f"Remaining prices against it: {counts}, of {len(result.changes):,}."
 
 
+def _released(result: Replan) -> float:
+    """Why prices can fall although sales went to plan. Zero unless some did fall."""
+    if result.first is None or not (result.changes["price_change"] < 0).any():
+        return 0.0
+    then = result.first.plan[result.first.plan["period"] == result._past_periods[-1]]
+    then = then.merge(result.so_far, on=["product", "segment"])
+    spare = then[["stock", "left"]].min(axis=1) - then["stock_if_high"]
+    return float(spare[spare > _NOTICED * then["left"]].sum())
+
+
 def _share_changed(changes: pd.DataFrame) -> pd.Series:
-    return (changes["price_change"] / changes["first_price"]).abs().astype(float)
+    return (changes["price_change"] / changes["first_plan_price"]).abs().astype(float)
 
 
 def _headed(table: pd.DataFrame) -> pd.DataFrame:

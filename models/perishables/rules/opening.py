@@ -92,7 +92,7 @@ def _follow_last_price(model: OpenModel, opening: Opening) -> None:
 def _refund_past_sales(model: OpenModel, opening: Opening) -> None:
     """The refund of (18) with the past price as data: claims · max(paid − lowest price, 0).
 
-    That is convex. Stated by linear rows it counts in the bound, which leaves a `max` out.
+    That is convex, so linear rows state it exactly, and it counts in the bound.
     The variables are shares of the highest price paid, so they suit any currency.
     """
     n, m = model.notation, model.container

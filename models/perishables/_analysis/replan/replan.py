@@ -28,7 +28,7 @@ from perishables._planning.solve import options_for, result_of
 from perishables.appendix.reading import reading_in
 
 _OPENING_DRAWS = "opening-sales-draw-stock"
-_SAME_PRICE = 1e-5  # relative; solvers agree no more closely
+_SAME_PRICE = 1e-4  # relative; solvers agree no more closely
 
 
 @takes_options("model", "limits", "run")
@@ -137,9 +137,9 @@ def _changes(result: Result, first_price: Array, first_sales: Array) -> pd.DataF
     plan, on_sale = result.plan, result.market.on_sale & (result.revenue is not None)
     price, before = plan["price"].to_numpy(float), first_price[on_sale]
     return plan[["product", "segment", "period"]].assign(
-        first_price=before,
+        first_plan_price=before,
         price=price,
         price_change=np.where(np.isclose(price, before, _SAME_PRICE, 0), 0.0, price - before),
-        first_sales=first_sales[on_sale],
+        first_plan_sales=first_sales[on_sale],
         sales=plan["sales"],
     )

@@ -25,6 +25,12 @@ class Replan(Result):
         changes: Each row of the plan, with the first plan's price and sales beside it.
         first: The whole season's `Result` under the same options. None if the engine failed on it.
 
+    Example:
+        >>> from perishables import Market, replan
+        >>> market = Market(["Roses"], ["Trade"], 2, a=100, beta=2, stock=90)
+        >>> sold = pd.DataFrame({"product": ["Roses"], "period": 0, "price": 35, "units": 10})
+        >>> replan(market, sold, "robust").changes["price_change"].round(2).tolist()
+        [-5.0, -5.0]
     """
 
     earned: float
