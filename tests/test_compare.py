@@ -2,6 +2,7 @@ import multiprocessing
 import re
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from dataclasses import replace
 from itertools import permutations
 from types import SimpleNamespace
 
@@ -246,6 +247,14 @@ def test_a_break_even_that_time_cuts_short_is_given_as_a_range(monkeypatch):
     found = compare(market, draws=1, gap=0.01).break_even
     assert (len(solves), found["eta"].tolist()) == (1, [0.15, 0.15])
     assert all("lies between 15.0% and 30.0%" in message for message in found["message"])
+
+
+def test_a_search_that_fell_short_of_a_stricter_policy_is_pointed_out(fading):
+    comparison = compare(fading, draws=1)
+    assert "is open to it" not in repr(comparison)
+    short = replace(comparison.results["ex-post"], status="feasible", objective=2000.0)
+    hurried = replace(comparison, results=comparison.results | {"ex-post": short})
+    assert "The ex-ante plan is open to it and earns more" in " ".join(repr(hurried).split())
 
 
 def test_a_time_limit_that_leaves_no_time_says_so(fading):

@@ -96,14 +96,16 @@ class _Search:
             message = f"{self.policy} costs nothing, even if postponement stays as it is."
             return BreakEven(self.policy, low, message)
         message = f"{self.policy} pays if postponement falls from {self.today:.1%} to {low:.1%}."
+        margin = _COARSE_GAP * abs(self.target)
+        ruled_out = [
+            eta for eta in self.found if eta > low and self.found[eta][1] <= self.target + margin
+        ]
         if not is_finished:
             message += (
                 f" The time limit ended the search: the break-even lies between {low:.1%} and "
-                f"{self.today if high is None else high:.1%}."
+                f"{min(ruled_out, default=self.today):.1%}."
             )
-        elif high is not None and self.found[high][1] > self.target + _COARSE_GAP * abs(
-            self.target
-        ):
+        elif high not in ruled_out:
             message += " A smaller fall was not found to pay, but is not ruled out."
         return BreakEven(self.policy, low, message)
 

@@ -89,7 +89,7 @@ def _guarantee(pays_at: pd.Series, best: str, today: float) -> str:
     if pays_at.max() == today:
         return f"A price guarantee ({names}) would cost nothing against the robust plan."
     return (
-        f"A price guarantee ({names}) beats the robust plan only if it cuts the share of buyers "
+        f"A price guarantee ({names}) beats the robust plan if it cuts the share of buyers "
         f"who postpone from {today:.1%} to {pays_at.max():.1%}."
     )
 

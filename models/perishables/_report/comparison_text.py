@@ -13,6 +13,11 @@ from perishables._planning.cautions import BUDGET_UNUSED
 from perishables._report.rules_text import BINDING_HEADING, binding_rules, in_force
 
 BREAK_EVEN_HEADING = "When a guarantee pays, against the robust plan and at the lowest demand"
+_STRICTER = {
+    "robust": ("ex-post", "ex-ante", SINGLE_PRICE),
+    "ex-post": ("ex-ante", SINGLE_PRICE),
+    "ex-ante": (SINGLE_PRICE,),
+}
 _MEASURES = {
     "objective": "Objective: revenue, less selling costs, plus salvage",
     "revenue": "Revenue, after refunds",
@@ -79,7 +84,7 @@ def _shortfalls(comparison: Comparison) -> Iterator[str]:
     for policy, result in comparison.results.items():
         if result.status == "feasible":
             gap = "" if result.bound is None else f"; none can earn over {figure(result.bound)}"
-            stories[f"not proven optimal{gap}."].append(policy)
+            stories[f"not proven optimal{gap}.{_outdone(comparison, policy)}"].append(policy)
         elif result.status != "optimal":
             status = "no feasible plan" if result.status == "infeasible" else result.status
             stories[f"{status}. {result.message}"].append(policy)
@@ -92,6 +97,22 @@ def _shortfalls(comparison: Comparison) -> Iterator[str]:
         remedy = "" if comparison.options.get("sell_out") else " Try --sell-out."
         stories[f"no one price for the whole season meets the rules.{remedy}"].append(SINGLE_PRICE)
     yield from (f"{listed(policies)}: {story}" for story, policies in stories.items())
+
+
+def _outdone(comparison: Comparison, policy: str) -> str:
+    """Prices that meet stricter rules are open to this policy too, so its search fell short."""
+    answers, own = (
+        {**comparison.results, SINGLE_PRICE: comparison.single_price},
+        comparison.results[policy],
+    )
+    assert own.objective is not None
+    for name in _STRICTER.get(policy, ()):
+        other = answers.get(name)
+        if other is None or other.objective is None or other.market != own.market:
+            continue
+        if other.objective > own.objective + 1e-4 * abs(own.objective):
+            return f" The {name} plan is open to it and earns more: raise --time-limit."
+    return ""
 
 
 def binding_in_recommended(comparison: Comparison) -> tuple[str, list[str]]:
