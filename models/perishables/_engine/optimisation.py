@@ -27,7 +27,7 @@ _PRECISION = 1e-8  # of the convex solves, relative to the objective; no gap is 
 _ZOOMS = (1e-4, 1e-8, 1e-12)
 _GRACE = 1.0  # seconds past the deadline in which to reach a first plan
 
-TOO_SHORT = "The time limit is too short to find any plan for a market of this size. Raise it."
+TOO_SHORT = "The time limit is too short to find any plan for a market this large. Raise it."
 
 
 def within_gap(value: float, bound: float, gap: float, negligible: float = 0.0) -> bool:
@@ -54,13 +54,14 @@ class Optimiser:
         self.space = space_of(definitions, chain)
         self.best: Plan | None = None
         self.bound, self.proof = math.inf, "duality"
+        self._first_seconds = 0.0
         self._costs_move_definitions = np.isin(
             definitions.matrix.indices, self.program.kinks.columns
         ).any()
 
     def run(self) -> Outcome:
         """The program without its costly positive parts gives the first plan and bound."""
-        smooth = self.space.without_costs()
+        began, smooth = time.monotonic(), self.space.without_costs()
         factor = factorise(smooth)
         # Prices start two thirds of the way to where demand ends.
         prices = self.program.decision * 2 / 3
@@ -72,6 +73,7 @@ class Optimiser:
             first, optimum = self._any_plan(smooth, start), None
         if self.best is None:
             return self._no_plan(smooth, first)
+        self._first_seconds = 0.0 if smooth.is_dense else time.monotonic() - began
         if self.bound == math.inf and (ray := self._ray()) is not None:
             return Unbounded(ray)
         if not self._closed(0.0):
@@ -133,7 +135,7 @@ class Optimiser:
         assert self.best is not None
         space, first_bound, starts = self.space, self.bound, [self.best.x]
         has_costs = space.is_cost.any() and self.bound < math.inf
-        if (self.bound < math.inf and not has_costs) or self.limits.seconds <= 0:
+        if (self.bound < math.inf and not has_costs) or self._is_late():
             return
         if self._decided():
             return
@@ -145,7 +147,7 @@ class Optimiser:
         search = LocalSearch(space, self.definitions.free, self.limits.deadline)
         for start in sorted(starts, key=self.program.objective, reverse=True):
             before = self.best.value
-            if self._decided():
+            if self._decided() or self._is_late():
                 return
             point = self._improve(search, space.y_of(start))
             is_first = self.bound == first_bound
@@ -170,7 +172,7 @@ class Optimiser:
         return point
 
     def _bound_by_tangents(self, local_optimum: Point) -> None:
-        if self._settled() or self.limits.seconds <= 0:
+        if self._settled() or self._is_late(solves=3):
             return
         if found := tangent_program(self.space, self.space.multipliers(local_optimum.z)):
             smooth, factor = found
@@ -178,7 +180,7 @@ class Optimiser:
             touching = Point(y, self.space.multipliers(local_optimum.z)[smooth.rows])
             if (bound := proven_bound(smooth, factor, touching)) < self.bound:
                 self.bound, self.proof = bound, "tangents"
-            if not self._settled() and self.limits.seconds > 0:
+            if not self._settled() and not self._is_late(solves=5):
                 self._solve_concave(smooth, factor, y, "tangents")
 
     def _bound_by_relaxation(
@@ -255,6 +257,10 @@ class Optimiser:
 
     def _settled(self) -> bool:
         return self._decided() or self._closed(self.limits.gap)
+
+    def _is_late(self, solves: int = 1) -> bool:
+        """Whether the time left is too short for a step that costs as much as so many solves."""
+        return self.limits.seconds <= solves * self._first_seconds
 
     def _deadline(self) -> float:
         return self.limits.deadline + _GRACE * (self.best is None)

@@ -1,6 +1,7 @@
 """From a Problem, through the engine and the audit, to a Result."""
 
 import math
+import time
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -11,6 +12,7 @@ from perishables._common.arrays import Array
 from perishables._common.errors import EngineError
 from perishables._common.progress import Progress
 from perishables._common.wording import figure
+from perishables._engine.optimisation import TOO_SHORT
 from perishables._engine.outcomes import Infeasible, Limits, Outcome, Solved, Unbounded
 from perishables._engine.program.definitions import Definitions
 from perishables._engine.proofs.audit import audit
@@ -21,6 +23,12 @@ from perishables._planning.problem import Problem
 from perishables._planning.remedies import find_remedy
 from perishables._planning.result import Result
 
+# Both are well below what was measured, so that no limit is refused that could have been kept.
+_LEAST_SECONDS = 2e-5  # for each price
+_SOLVING_PER_STATING = 2
+_OVERRUN = 1.5  # seconds
+_SMALL = 1000  # prices
+
 
 def solved(problem: Problem, limits: Limits) -> Result:
     """The open engine's answer."""
@@ -29,10 +37,22 @@ def solved(problem: Problem, limits: Limits) -> Result:
         def report(value: float, bound: float) -> None:
             shown.state = f"best plan {figure(value)}, bound {figure(bound)}"
 
+        began = time.monotonic()
+        _require_time(problem, limits, _LEAST_SECONDS * problem.market.a.size)
         definitions = problem.definitions()
-        return result_from(
-            problem, definitions, problem.optimise(definitions, limits, report), limits
+        stating = time.monotonic() - began
+        _require_time(problem, limits, _SOLVING_PER_STATING * stating)
+        # The audit takes about as long as stating the program did, so that much is kept back.
+        outcome = problem.optimise(
+            definitions, replace(limits, deadline=limits.deadline - stating), report
         )
+        return result_from(problem, definitions, outcome, limits)
+
+
+def _require_time(problem: Problem, limits: Limits, needed: float) -> None:
+    """Say at once if no plan could be found in time, instead of running into the limit."""
+    if problem.market.a.size > _SMALL and needed > limits.seconds + _OVERRUN:
+        raise EngineError(TOO_SHORT)
 
 
 def result_from(

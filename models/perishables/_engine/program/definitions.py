@@ -24,12 +24,12 @@ class Definitions:
             square = sparse.csc_array(self.matrix[:, self.columns])
             with suppress(RuntimeError):  # singular: some equalities then stay as constraints
                 # Pivoting on the diagonal keeps a stock of 1e12 from rounding away the sales.
-                self._solve = splu(square, diag_pivot_thresh=0.0).solve
+                self._solve = splu(square, diag_pivot_thresh=0.0, relax=1, panel_size=1).solve
                 break
         else:
             raise UnsupportedAlgebra("equalities that do not determine their variables")
         taken = np.append(self.columns, [link.column for link in program.links])
-        self.free = np.setdiff1d(np.arange(len(program.unit)), taken)
+        self.free = _all_but(np.ones(len(program.unit), dtype=bool), taken.astype(int))
         self._drop_idle_columns()
         self.origin = self.complete(np.zeros(len(program.unit)))
 
@@ -54,7 +54,7 @@ class Definitions:
                 objective.slope * change,
             )
             if all(np.abs(effect).max() < 1e-12 for effect in effects):
-                self.free = np.setdiff1d(self.free, undefined)
+                self.free = self.free[~program.is_state[self.free]]
 
     def complete(self, x: Array) -> Array:
         """x with every column worked out again from the free ones, and true positive parts."""
@@ -111,12 +111,19 @@ def _pairings(program: Program) -> Iterator[tuple[Array, Array]]:
         own = own[~np.isin(subject[own], columns) & ~np.isin(own, rows)]
         own = own[np.unique(subject[own], return_index=True)[1]]
         rows, columns = np.append(rows, own), np.append(columns, subject[own])
-        spare = np.setdiff1d(np.flatnonzero(program.equality), rows)
+        spare = _all_but(program.equality, rows)
         if kind is program.is_state:  # leave a user's `x = …` for x
             spare = spare[(subject[spare] < 0) | ~others[subject[spare]]]
-        if len(spare) and len(left := np.setdiff1d(np.flatnonzero(kind), columns)):
+        if len(spare) and len(left := _all_but(kind, columns)):
             yield rows, columns
             match = maximum_bipartite_matching(matrix[spare][:, left], perm_type="column")
             rows = np.append(rows, spare[match >= 0])
             columns = np.append(columns, left[match[match >= 0]])
         yield rows, columns
+
+
+def _all_but(mask: Array, taken: Array) -> Array:
+    """As np.setdiff1d of the places in the mask, which is many times slower."""
+    left = mask.copy()
+    left[taken] = False
+    return np.flatnonzero(left)
