@@ -4,6 +4,7 @@ python run.py reproduce [OPTIONS]   the study, into results/ (options as for wea
 python run.py test [OPTIONS]        the tests (options as for pytest)
 python run.py lint                  ruff, mypy and the order of imports
 python run.py benchmark [OPTIONS]   time and memory beside cvxpy with Clarabel
+python run.py benchmark NAME        another script of benchmarks/, such as fitting
 """
 
 import hashlib
@@ -33,7 +34,7 @@ TASKS = {
             _LINT_IMPORTS,
         ],
     ),
-    "benchmark": ("[bench]", [["benchmarks/compare.py"]]),
+    "benchmark": ("[bench]", [["benchmarks/solving.py"]]),
 }
 
 
@@ -64,6 +65,8 @@ def main(arguments: list[str]) -> int:
         return 2
     task, *options = arguments
     extras, commands = TASKS[task]
+    if task == "benchmark" and options and (ROOT / "benchmarks" / f"{options[0]}.py").exists():
+        commands = [[f"benchmarks/{options.pop(0)}.py"]]
     status = install(extras)
     folder = None if task == "reproduce" else ROOT  # the user's paths are relative to the user
     for command in commands:

@@ -1,6 +1,6 @@
 """One measurement, in a process of its own so that its peak memory is its own.
 
-python benchmarks/measure.py ours|peer|write FAMILY SIZE POLICY [FILE]
+python benchmarks/measure.py ours|peer|sweep|write FAMILY SIZE POLICY [OPTIONS AS JSON, or FILE]
 """
 
 import json
@@ -8,10 +8,14 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
+
 import markets
 
+POINTS = 100
 
-def measure(who: str, family: str, size: str, policy: str, file: str = "") -> dict[str, object]:
+
+def measure(who: str, family: str, size: str, policy: str, more: str = "{}") -> dict[str, object]:
     products, segments, periods = map(int, size.split("x"))
     given = markets.parameters(family, (products, segments, periods))
     pooled = family == "pooled"
@@ -20,30 +24,31 @@ def measure(who: str, family: str, size: str, policy: str, file: str = "") -> di
 
         began = time.perf_counter()
         revenue = peer.solve(given, policy, pooled)
-        return {"revenue": revenue, "seconds": time.perf_counter() - began}
+        return {"objective": revenue, "seconds": time.perf_counter() - began}
 
-    from perishables import Market, solve
+    from perishables import EngineError, Market, solve, sweep
     from perishables.reporting import Book
 
     market = Market(**given)
     if who == "write":
         book = Book()
         book.sheet("Market").table(market.to_frame())
-        Path(file).write_bytes(book.to_bytes())
+        Path(more).write_bytes(book.to_bytes())
         return {}
     began = time.perf_counter()
-    result = solve(market, policy, pooled_stock=pooled, progress=False)
+    if who == "sweep":
+        sweep(market, policy=policy, eta=np.linspace(0, 0.3, POINTS), progress=False)
+        return {"seconds": (time.perf_counter() - began) / POINTS}
+    try:
+        result = solve(market, policy, pooled_stock=pooled, progress=False, **json.loads(more))
+    except EngineError:
+        return {"seconds": time.perf_counter() - began, "outcome": "too short, and says so"}
     seconds = time.perf_counter() - began
-    if result.revenue is None:
+    if result.objective is None:
         outcome = f"no plan, {'with' if len(result.extra_stock) else 'without'} remedy"
-        return {"revenue": None, "seconds": seconds, "outcome": outcome}
-    prices = result.plan["price"].to_numpy().reshape(market.shape)
-    return {
-        "revenue": result.revenue,
-        "seconds": seconds,
-        "gap": result.gap,
-        "order_binds": float((prices[:, :-1] - prices[:, 1:] < 1e-6 * prices[:, 1:]).mean()),
-    }
+        return {"seconds": seconds, "outcome": outcome}
+    outcome = "optimal" if result.status == "optimal" else f"gap {result.gap or np.inf:.2%}"
+    return {"objective": result.objective, "seconds": seconds, "outcome": outcome}
 
 
 if __name__ == "__main__":

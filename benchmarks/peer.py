@@ -9,20 +9,25 @@ from scipy import sparse
 
 def solve(market: dict[str, Any], policy: str, pooled: bool) -> float:
     """Prices are the variables, in the order segment, product, period."""
-    products, segments, periods = market["a"].shape
-    eta, theta = market["eta"], 0.0 if policy == "risk-neutral" else market["theta"]
-    a = market["a"].transpose(1, 0, 2).ravel()
-    kept = np.append(1.0, np.full(periods - 1, 1 - eta))
-    carry = np.linalg.solve(np.eye(periods) - np.diag(kept[1:] * eta, -1), np.diag(kept))
-    carry[carry < 1e-12] = 0.0
-    slopes = sparse.block_diag(
-        [
-            np.diag(beta + gamma) - gamma
-            for beta, gamma in zip(market["beta"].T, market["gamma"].T, strict=True)
-        ]
-    )
-    to_sales = sparse.kron(sparse.eye(products * segments), carry, format="csr")
-    response = sparse.kron(slopes, sparse.eye(periods), format="csr")
+    products, segments, periods = shape = market["a"].shape
+
+    def full(name: str) -> Any:
+        values = np.asarray(market[name])
+        return np.broadcast_to(values[..., None] if values.ndim == 2 else values, shape).swapaxes(
+            0, 1
+        )
+
+    a, beta, gamma, eta = (full(name) for name in ("a", "beta", "gamma", "eta"))
+    a, theta = a.ravel(), 0.0 if policy == "risk-neutral" else full("theta").ravel()
+    carries = []
+    for own in eta.reshape(-1, periods):
+        kept = np.append(1.0, 1 - own[1:])
+        carry = np.linalg.solve(np.eye(periods) - np.diag(kept[1:] * own[:-1], -1), np.diag(kept))
+        carries.append(sparse.csr_array(carry * (carry > 1e-12)))
+    to_sales = sparse.block_diag(carries, format="csr")
+    same_cell = sparse.kron(np.ones((products, products)), sparse.eye(periods))
+    pull = sparse.kron(sparse.eye(segments), same_cell) @ sparse.diags(gamma.ravel())
+    response = sparse.csr_array(sparse.diags((beta + gamma).ravel()) - pull)
     sales_response = to_sales @ response
 
     price = cp.Variable(a.size, nonneg=True)

@@ -52,7 +52,7 @@ def deliver(answer: Any, args: argparse.Namespace, **to_excel: Any) -> None:
 
 
 def add_engine_options(parser: argparse.ArgumentParser) -> None:
-    """Add --time-limit and --engine to a parser.
+    """Add --time-limit and --engine to `parser`.
 
     Example:
         >>> parser = argparse.ArgumentParser()
