@@ -26,6 +26,7 @@ from perishables._engine.algebra.tree import (
 )
 
 MAX_TERMS = 40_000_000
+_TUPLES_AT_ONCE = 250_000
 
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "+": operator.add,
@@ -139,6 +140,16 @@ class Evaluator:
                 f"limit is {MAX_TERMS:,}. Use fewer periods. The refunds of ex-post grow with "
                 "their square, and the closed forms of the printed reading with their cube."
             )
+        step = max(1, _TUPLES_AT_ONCE // max(count, 1))
+        if condition is not None and grid.size > step:  # to hold only the tuples that pass
+            starts = range(0, grid.size, step)
+            some = (grid.take(np.arange(at, min(at + step, grid.size))) for at in starts)
+            grids, owners = zip(*(self.expand(each, axes, condition) for each in some), strict=True)
+            joined = {
+                x: np.concatenate([g.positions[x] for g in grids]) for x in grids[0].positions
+            }
+            owner = np.concatenate([own + at for own, at in zip(owners, starts, strict=True)])
+            return Grid(len(owner), joined), owner
         positions = {name: np.repeat(at, count) for name, at in grid.positions.items()}
         for axis, at in zip(axes, np.indices(shape, dtype=np.int32), strict=True):
             places = at if axis.members is None else np.array(axis.members, dtype=np.int32)[at]

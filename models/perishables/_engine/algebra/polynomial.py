@@ -88,8 +88,9 @@ def stacked(parts: Sequence[Polynomials]) -> Polynomials:
 
 def ragged_range(counts: Array) -> tuple[Array, Array]:
     """The pairs (i, k) for each i and each k < counts[i]."""
-    owner = np.repeat(np.arange(len(counts)), counts)
-    return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
+    owner = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
+    starts = (np.cumsum(counts) - counts).astype(np.int32)
+    return owner, np.arange(len(owner), dtype=np.int32) - starts[owner]
 
 
 def _cross(a: Terms, b: Terms, rows: int) -> Terms:

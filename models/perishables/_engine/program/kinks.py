@@ -23,28 +23,22 @@ def stand_in_rows(
     `costs` are the relations in which a larger positive part is known never to help.
     """
     width = len(unit)
-    none, sizes = np.zeros(0, dtype=int), [part.grid.size for part in parts]
-    columns = np.concatenate([none, *(p.first_column + np.arange(p.grid.size) for p in parts)])
+    sizes = [part.grid.size for part in parts]
+    columns = np.concatenate([p.first_column + np.arange(p.grid.size) for p in parts])
     starts = np.cumsum([0, *sizes])
-    owner = np.concatenate([none, *(at + p.owner for at, p in zip(starts, parts, strict=False))])
-    offsets = np.concatenate([unit[:0], *(part.pieces.constant for part in parts)])
-    blocks = [sparse.csr_array((0, width)), *(part.pieces.linear(width) for part in parts)]
-    pieces = sparse.vstack(blocks, format="csr")
-    if np.isin(pieces.indices, columns).any():
+    owner = np.concatenate([int(at) + p.owner for at, p in zip(starts, parts, strict=False)])
+    offsets = np.concatenate([part.pieces.constant for part in parts])
+    blocks = [part.pieces.linear(width) for part in parts]
+    pieces = blocks[0] if len(blocks) == 1 else sparse.vstack(blocks, format="csr")
+    if np.bincount(pieces.indices, minlength=width)[columns].any():
         raise UnsupportedAlgebra("`max` of variables inside another")
 
     counts = np.bincount(owner, minlength=len(columns))
-    start = np.cumsum(counts) - counts
-    is_first = np.arange(len(owner)) == start[owner]
-    own_unit = unit[columns[owner]]
-
-    # A running minimum has the form r[i] = max(0, first piece + r[i+1]), which takes one row a
-    # period instead of one for each pair of periods. The pieces at a random point reveal it.
+    start = (np.cumsum(counts) - counts).astype(np.int32)
+    is_first = np.append(True, owner[1:] != owner[:-1])[: len(owner)]
+    own_unit = unit[columns][owner]
     probe = pieces @ (unit * np.random.default_rng(0).uniform(1, 2, width)) + offsets
-    chained = (counts > 1) & (np.append(counts[1:], -1) == counts - 1)
-    later = np.flatnonzero(chained[owner] & ~is_first)
-    expected = probe[start[owner[later]]] + probe[later + counts[owner[later]] - 1]
-    chained[owner[later[np.abs(probe[later] - expected) > 1e-11 * own_unit[later]]]] = False
+    chained = _chained(probe, 1e-11 * unit[columns], counts, start)
 
     kept = np.flatnonzero(is_first | ~chained[owner])
     holder, rows = owner[kept], np.arange(len(kept))
@@ -69,6 +63,20 @@ def stand_in_rows(
         (above_zero, np.zeros(len(columns))),
         (scaled(above_pieces, 1.0, unit), -offsets[kept]),
     ]
+
+
+def _chained(probe: Array, tolerance: Array, counts: Array, start: Array) -> Array:
+    """Mask of the positive parts of the form r[i] = max(0, first piece + r[i+1]).
+
+    A running minimum has that form, which takes one row a period instead of one for each pair of
+    periods. `probe`, the pieces at a random point, reveals it.
+    """
+    chained = (counts > 1) & (np.append(counts[1:], -1) == counts - 1)
+    for later in range(1, counts.max(initial=0)):
+        own = np.flatnonzero(chained & (counts > later))
+        expected = probe[start[own]] + probe[start[own + 1] + later - 1]
+        chained[own] = np.abs(probe[start[own] + later] - expected) <= tolerance[own]
+    return chained
 
 
 def no_kinks(shape: tuple[int, int]) -> Kinks:

@@ -43,20 +43,27 @@ class NewtonSystem:
         rank = np.append(is_total, 2 * defines_total[self.kept])
         self.order = np.argsort(rank, kind="stable")
         self.size, self.inner = len(rank), int((rank == 0).sum())
-        place = np.argsort(self.order)
+        place = np.argsort(self.order).astype(np.int32)
 
         upper, long = sparse.triu(model, format="coo"), rows[self.kept].tocoo()
-        first, second, starts = _pairs(self.short)
         everything, columns = np.arange(self.size), place[self.short.indices]
+        first, second, starts = _pairs(self.short)
         ends = [
+            (
+                np.r_[place[upper.row], place[long.col]],
+                np.r_[place[upper.col], place[self.count + long.row]],
+            ),
             (place, place),
-            (place[upper.row], place[upper.col]),
-            (place[long.col], place[self.count + long.row]),
             (columns[first], columns[second]),
         ]
-        keys = np.concatenate([np.maximum(*x) * self.size + np.minimum(*x) for x in ends])
-        keys, slot = np.unique(keys, return_inverse=True)
-        self.diagonal, fixed, paired = np.split(slot, [self.size, len(slot) - len(first)])
+        # An entry's key is its place in the upper triangle, column by column.
+        entries = [np.maximum(*x) * np.int64(self.size) + np.minimum(*x) for x in ends]
+        del ends
+        keys = np.concatenate(entries)
+        keys.sort()
+        keys = keys[np.append(True, keys[1:] != keys[:-1])]
+        fixed, self.diagonal, paired = (np.searchsorted(keys, x).astype(np.int32) for x in entries)
+        del entries
         self.fixed = np.bincount(fixed, np.append(upper.data, long.data), len(keys))
         products = self.short.data[first] * self.short.data[second]
         self.from_rows = sparse.csc_array((products, paired, starts), (len(keys), len(starts) - 1))
@@ -148,7 +155,8 @@ def _pairs(rows: sparse.csr_array) -> tuple[Array, Array, Array]:
     counts = np.diff(rows.indptr)
     entry_row, offset = ragged_range(counts)
     first, step = ragged_range(counts[entry_row] - offset)
-    return first, first + step, np.append(0, np.cumsum(counts * (counts + 1) // 2))
+    starts = np.append(0, np.cumsum(counts * (counts + 1) // 2))
+    return first, first + step, starts.astype(np.int32)
 
 
 def _balance(model: sparse.csr_array, defining: sparse.csr_array, is_total: Array) -> Array:
