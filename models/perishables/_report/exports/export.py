@@ -1,4 +1,4 @@
-"""A model with its data, as a file for GAMS or LaTeX."""
+"""A model with its data, as a file for another solver or for LaTeX."""
 
 from pathlib import Path
 from typing import Any
@@ -9,9 +9,11 @@ from perishables._market.market import Market
 from perishables._planning.model import Model
 from perishables._planning.solve import build
 from perishables._report.exports.gms import gms_text
+from perishables._report.exports.lp import lp_text
+from perishables._report.exports.matlab import matlab_text
 from perishables._report.exports.tex import tex_text
 
-_WRITERS = {".gms": gms_text, ".tex": tex_text}
+_WRITERS = {".gms": gms_text, ".tex": tex_text, ".lp": lp_text, ".m": matlab_text}
 
 
 @takes_options("model", "limits")
@@ -21,7 +23,8 @@ def export(market: Market, policy: str | None, path: PathLike, **options: Any) -
     Args:
         market: From `read_market`, or made with `Market`.
         policy: "risk-neutral", "robust", "ex-post" or "ex-ante".
-        path: Its suffix chooses the form: .gms for GAMS, or .tex for LaTeX.
+        path: Its suffix chooses the form: .gms for GAMS, .tex for LaTeX, .lp for solvers such as
+            HiGHS and SCIP, or .m for MATLAB and Octave.
         {options}
 
     Example:

@@ -1,0 +1,202 @@
+"""The .lp and .m exports, solved by other people's solvers. Octave starts once."""
+
+import json
+import shutil
+import subprocess
+from typing import NamedTuple
+
+import gamspy
+import numpy as np
+import pandas as pd
+import pytest
+from gamspy import Sum
+from gamspy.math import Max
+
+from conftest import ROOT
+from perishables import EngineError, InputError, Market, build, export
+
+HOSTILE = ["x'); disp('run", "Rosé\nEnd \\ %{", "花"]
+LOCAL_SEARCH_FIRST = {
+    "heuristics/subnlp/freq": 1,
+    "heuristics/subnlp/iterinit": 3000,
+    "heuristics/subnlp/expectinfeas": 0.0,
+    "heuristics/subnlp/nodesoffset": 100_000,
+    "propagating/obbt/freq": -1,
+    "separating/maxroundsroot": 3,
+    "separating/maxrounds": 1,
+    "limits/nodes": 50,
+}
+IN_OCTAVE = """
+scripts = dir('case*.m');
+for each = 1:numel(scripts)
+  clear('-x', 'scripts', 'each');
+  source(scripts(each).name);
+  found = struct('name', scripts(each).name, 'status', status, 'objective', objective, ...
+    'revenue', revenue, 'price', permute(price, [3, 2, 1])(:), 'products', {products});
+  printf('JSON %s\\n', jsonencode(found));
+end
+"""
+
+
+class Case(NamedTuple):
+    label: str
+    path: object  # without its suffix
+    is_concave: bool
+    objective: float  # NaN without a plan
+    result: object = None
+
+
+def studys_problems(table2):
+    """Each distinct problem, with the revenue that the study reports for it."""
+    cells = pd.read_csv(ROOT / "tests" / "released" / "format1" / "cells.csv")
+    cells.loc[cells["policy"] != "ex-post", "omega"] = 0.7
+    for cell in cells.drop_duplicates(["reading", "policy", "eta", "omega", "k"]).itertuples():
+        trend = cell.k * (np.arange(11) + (cell.reading == "recovered"))
+        market = table2.replace(a=table2.a + trend, eta=cell.eta, omega=cell.omega)
+        model = build(market, cell.policy, reading=cell.reading, gap=0.5)  # no need of a proof
+        yield f"{cell.reading} {cell.policy} {cell.eta} {cell.omega} {cell.k}", model, cell.computed
+
+
+def shop(**changes):
+    a = np.array([[120, 200], [100, 160], [60, 90]])[..., None] * [1, 0.9, 0.95, 0.7]
+    given = {"a": a, "beta": [[5, 12], [7, 14], [4, 9]], "gamma": 0.5, "eta": 0.2, "theta": 0.02}
+    return Market(HOSTILE, ["In store", "In-store"], 3, stock=200, omega=0.3, **given | changes)
+
+
+def with_own_algebra(model):
+    """Names that an .lp reader would take for a number or a keyword, and a fixed price."""
+    n, m = model.notation, model.container
+    spend = gamspy.Variable(m, "inflation", "positive", domain=[n.j])
+    spend.up[n.j] = 3
+    rule = gamspy.Equation(m, "end", description="Two\\ shared limits")
+    rule[...] = Sum(n.j, spend[n.j]) + Sum([n.j, n.s], n.p[n.j, n.s, "1"]) == 70
+    fixed = gamspy.Equation(m, "last", domain=[n.j, n.s])
+    fixed[n.j, n.s] = n.p[n.j, n.s, "3"] == 6
+    model.add(rule, fixed)
+    model.add_to_objective(Sum(n.j, 40 * spend[n.j]) - 1234.5)
+
+
+def sellers_models():
+    on_sale = np.ones((3, 2, 4), dtype=bool)
+    on_sale[0, 1], on_sale[1, 0, 1], on_sale[2, :, 3] = False, False, False
+    costs = shop(selling_cost=1.5, salvage=2, min_price=5, max_price=17)
+    yield "costs", build(costs, "robust", markdown_only=True, max_change=0.1)
+    yield "on sale", build(shop(on_sale=on_sale), "ex-ante", pooled_stock=True)
+    yield "refunds on sale", build(shop(on_sale=on_sale, salvage=1), "ex-post", gap=0.5)
+    yield "budget", build(shop(), "robust", budget=1.5)
+    yield "own", build(shop(), "risk-neutral", edit=with_own_algebra)
+    yield "own refunds", build(shop(), "ex-post", edit=with_own_algebra, gap=0.5)
+    yield "one period", build(Market("A", "S", 0, a=100, beta=2, stock=40), "ex-post")
+    yield "unbounded", build(Market(["A", "B"], "S", 0, a=9, beta=1, gamma=1, stock=99), "robust")
+    yield "clash", build(shop(min_price=60), "robust")
+    yield "no stock", build(shop(theta=0.9, on_sale=on_sale).replace(stock=0), "robust")
+
+
+@pytest.fixture(scope="module")
+def cases(table2, tmp_path_factory):
+    folder, found = tmp_path_factory.mktemp("exports"), []
+    solved = ((label, model, model.solve()) for label, model in sellers_models())
+    for label, model, answer in [*studys_problems(table2), *solved]:
+        path = folder / f"case{len(found)}"
+        for suffix in (".lp", ".m"):
+            model.export(path.with_suffix(suffix))
+        is_concave = model.policy != "ex-post" or not model.market.horizon
+        if isinstance(answer, float):
+            found.append(Case(label, path, is_concave, answer))
+        else:
+            objective = np.nan if answer.objective is None else answer.objective
+            found.append(Case(label, path, is_concave, objective, answer))
+    return found
+
+
+def test_the_cases_cover_the_study(cases):
+    kinds = pd.Series((x.is_concave, np.isnan(x.objective)) for x in cases if x.result is None)
+    assert kinds.value_counts().to_dict() == {
+        (True, False): 31,
+        (True, True): 17,
+        (False, False): 33,
+        (False, True): 21,
+    }
+
+
+def test_highs_solves_the_concave_lp_files(cases):
+    highspy = pytest.importorskip("highspy")
+    for case in (each for each in cases if each.is_concave and each.label != "unbounded"):
+        highs = highspy.Highs()
+        highs.silent()
+        assert highs.readModel(str(case.path.with_suffix(".lp"))) != highspy.HighsStatus.kError
+        highs.run()
+        status = highs.modelStatusToString(highs.getModelStatus())
+        assert status == ("Infeasible" if np.isnan(case.objective) else "Optimal"), case.label
+        if status == "Optimal":
+            assert highs.getObjectiveValue() == pytest.approx(case.objective), case.label
+
+
+def test_scip_reaches_our_revenue_on_the_ex_post_lp_files(cases):
+    """It gets no start, and stops on reaching our revenue: its own proof would take far longer."""
+    pyscipopt = pytest.importorskip("pyscipopt")
+    for case in (each for each in cases if not each.is_concave):
+        scip = pyscipopt.Model()
+        scip.hideOutput()
+        scip.readProblem(str(case.path.with_suffix(".lp")))
+        scip.setParams(LOCAL_SEARCH_FIRST)
+        if not np.isnan(case.objective):
+            scip.setParam("limits/primal", case.objective * (1 - 1e-6))
+        scip.optimize()
+        if np.isnan(case.objective):
+            assert scip.getStatus() == "infeasible", case.label
+        else:
+            assert scip.getPrimalbound() == pytest.approx(case.objective, rel=2e-6), case.label
+
+
+def test_octave_runs_the_m_files(cases):
+    if not shutil.which("octave-cli"):
+        pytest.skip("Octave is not installed")
+    command = ["octave-cli", "--no-init-file", "--no-history", "--eval", IN_OCTAVE]
+    done = subprocess.run(command, cwd=cases[0].path.parent, capture_output=True, encoding="utf-8")
+    if "package optim is not installed" in done.stderr:
+        pytest.skip("Octave's package optim is not installed")
+    lines = [line[5:] for line in done.stdout.splitlines() if line.startswith("JSON ")]
+    answers = {each["name"]: each for each in map(json.loads, lines)}
+    assert len(answers) == len(cases), done.stderr[-1000:]
+    for case in cases:
+        found, ours = answers[f"{case.path.name}.m"], case.result
+        if np.isnan(case.objective):
+            status = "failed" if case.label == "unbounded" else "infeasible"
+            assert (found["status"], found["revenue"]) == (status, None), case.label
+            continue
+        assert found["status"] == ("optimal" if case.is_concave else "local optimum"), case.label
+        assert found["objective"] == pytest.approx(case.objective), case.label
+        revenue = case.objective if ours is None else ours.revenue
+        assert found["revenue"] == pytest.approx(revenue, rel=1e-5), case.label
+        if ours is not None:
+            prices = np.array(found["price"], dtype=float, ndmin=1)
+            assert (np.isnan(prices) == ~ours.market.on_sale.ravel()).all()
+            assert prices[~np.isnan(prices)] == pytest.approx(ours.plan["price"], abs=1e-2)
+            assert found["products"] == [x.replace("\n", " ") for x in ours.market.products]
+
+
+def test_rows_have_the_papers_numbers(table2, tmp_path):
+    export(table2, "ex-ante", tmp_path / "model.lp")
+    lines = (tmp_path / "model.lp").read_text("ascii").splitlines()
+    own, other = "p(Product_1,Segment_2,3)", "p(Product_2,Segment_2,3)"
+    name = "eq25_low_demand_not_negative(Product_1,Segment_2,3)"
+    assert f" {name}: - 1.5 {own} + 0.3 {other} >= -117.6" in lines
+
+
+@pytest.mark.parametrize("suffix", [".lp", ".m"])
+def test_what_cannot_be_stated_is_refused_by_name(suffix, tmp_path):
+    def reward_high_prices(model):
+        n = model.notation
+        model.add_to_objective(Sum([n.j, n.s, n.t], Max(n.p[n.j, n.s, n.t] - 5, 0)))
+
+    path, long = tmp_path / f"model{suffix}", Market("A", "S", 1, a=9, beta=1, stock=9)
+    with pytest.raises(InputError, match="ladder"):
+        export(shop(), "robust", path, ladder=[5, 10])
+    with pytest.raises(InputError, match="--no-sell-out"):
+        export(shop(), "robust", path, sell_out=True)
+    with pytest.raises(InputError, match=r"Export to \.gms"):
+        export(long.replace(products=[f"P{i}" for i in range(80)], horizon=52), "robust", path)
+    with pytest.raises(EngineError, match="`max`"):
+        export(long, "robust", path, edit=reward_high_prices)
+    assert not path.exists()
