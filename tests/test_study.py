@@ -1,24 +1,37 @@
+"""The study, run once as its command. LibreOffice starts once, for all the workbooks."""
+
 import os
 import re
+import shutil
 import subprocess
 import sys
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from gamspy import Card, Ord
 
-from conftest import ROOT, recalculated, saved
-from perishables._analysis import sweep
+import perishables
+import weaver_moon
+from conftest import ROOT, saved
+from perishables import InputError, Market, Reading
+from perishables.appendix import Departure, for_all
 from weaver_moon._cli import main
 from weaver_moon._verdicts import verdict
 
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
-    folder, jobs, original = tmp_path_factory.mktemp("results"), [], sweep.attempt
+    folder, jobs, solve = tmp_path_factory.mktemp("results"), [], perishables.solve
+
+    def counted(market, policy, **options):
+        jobs.append((market, policy, options["reading"]))
+        return solve(market, policy, **options)
+
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(os, "cpu_count", lambda: 1)  # so that the solves can be counted here
-        patch.setattr(sweep, "attempt", lambda job: jobs.append(job) or original(job))
+        patch.setattr(perishables, "solve", counted, raising=False)
         assert main(["--out", str(folder)]) == 0
     return folder, jobs
 
@@ -33,18 +46,95 @@ def book(run):
     return openpyxl.load_workbook(run[0] / "tables.xlsx", data_only=True)
 
 
+@pytest.fixture(scope="module")
+def small():
+    """The printed closed forms have plans here, but for Segment C, and all earn too little."""
+    return Market(
+        ["=1+1", "B"],
+        ["A", "B", "C"],
+        2,
+        a=[[30, 50, 80], [25, 45, 70]],
+        beta=[[0.5, 0.7, 0.9], [0.6, 0.6, 1.0]],
+        gamma=[[0.1, 0.2, 0.1], [0.05, 0.1, 0.2]],
+        theta=0.02,
+        stock=[[30, 90, 200], [60, 40, 200]],
+        min_price=1,
+    )
+
+
+@pytest.fixture(scope="module")
+def alone(small, tmp_path_factory):
+    """Table 3 from its script, on other data."""
+    folder = tmp_path_factory.mktemp("alone")
+    script = ROOT / "reproduction" / "weaver_moon" / "table3.py"
+    data = ["--data", saved(small, folder / "m.csv"), "--out", folder]
+    done = subprocess.run([sys.executable, script, *data], capture_output=True, encoding="utf-8")
+    assert done.returncode == 0, done.stderr
+    return folder / "table3.xlsx", done.stdout
+
+
+def row_of(sheet, start):
+    return next(row for row in sheet.iter_rows() if str(row[0].value).startswith(start))
+
+
+def first_weight(sheet, start):
+    rows = sheet.iter_rows(min_row=row_of(sheet, start)[0].row)
+    return next(row[4] for row in rows if str(row[0].value).startswith("("))
+
+
+def tamper(formulas):
+    """Each change should spoil one proof, but for the last."""
+    first_weight(formulas["Conflicts"], "Conflict 1:").value *= 1.01
+    first_weight(formulas["Bounds"], "Bound 2:").value *= 1.5
+    row_of(formulas["Paths"], "Plan 7")[11].value += 500
+    row_of(formulas["Highest prices"], "Product 1")[6].value -= 0.01
+    row_of(formulas["Paths"], "Conflict 2")[11].value += 500
+
+
+@pytest.fixture(scope="module")
+def fresh(run, alone, tmp_path_factory):
+    """openpyxl saves formulas without their values, so LibreOffice must work them all out."""
+    if not shutil.which("soffice"):
+        pytest.skip("LibreOffice is not installed")
+    folder = tmp_path_factory.mktemp("recalculated")
+    openpyxl.load_workbook(alone[0]).save(folder / "alone.xlsx")
+    formulas = openpyxl.load_workbook(run[0] / "tables.xlsx")
+    formulas.save(folder / "whole.xlsx")
+    tamper(formulas)
+    formulas.save(folder / "tampered.xlsx")
+    names = ["alone.xlsx", "whole.xlsx", "tampered.xlsx"]
+    profile = f"-env:UserInstallation={(folder / 'profile').as_uri()}"
+    convert = ["--headless", "--convert-to", "xlsx", "--outdir", "done", *names]
+    subprocess.run(["soffice", profile, *convert], cwd=folder, check=True, capture_output=True)
+    return {name.removesuffix(".xlsx"): values(folder / "done" / name) for name in names}
+
+
+def values(path):
+    return pd.read_excel(path, sheet_name=None, header=None, engine="calamine", dtype=object)
+
+
+def headed(sheet, row=0):
+    return sheet[row + 1 :].set_axis(sheet.iloc[row], axis=1)
+
+
 def test_cells(cells):
-    header = "table policy eta omega k published reading status computed bound verdict"
+    header = "table policy eta omega k published reading status computed bound verdict origin"
     assert cells.columns.tolist() == header.split()
-    assert cells["reading"].value_counts().tolist() == [52, 52, 52]
     ante = cells.query("table == 5 and policy == 'ex-ante' and reading == 'recovered'")
     assert ante["computed"].round().tolist() == [63480, 70074, 76802, 83775]
-    assert (cells["verdict"] == "reproduced").sum() == 9
-    assert "undecided" not in set(cells["verdict"])
-    assert set(cells.query("table == 4")["k"]) == {0, -1, -2, -3}
-    solved = cells.dropna()
+    solved = cells.dropna(subset="computed")
     assert set(solved["status"]) == {"optimal"}
     assert (solved["bound"] / solved["computed"] - 1).between(0, 1e-4).all()
+    explained = cells.dropna(subset="origin").groupby(["reading", "origin", "published"]).size()
+    assert explained["recovered"].to_dict() == {
+        ("highest-prices", 8110.4): 4,
+        ("highest-prices", 8501.0): 4,
+        ("optimum", 63480): 6,
+        ("optimum", 70074): 1,
+        ("optimum", 76802): 1,
+        ("optimum", 83775): 1,
+    }
+    assert explained.sum() == 17
 
 
 def test_cells_are_those_of_the_first_release(cells):
@@ -52,8 +142,8 @@ def test_cells_are_those_of_the_first_release(cells):
     pd.testing.assert_frame_equal(cells[released.columns], released, rtol=1e-4)
 
 
-def test_each_distinct_problem_is_solved_once(run):
-    assert len(run[1]) == len(set(run[1])) > 100
+def test_no_problem_is_solved_twice(run):
+    assert len(run[1]) == len(set(run[1])) > 50
 
 
 @pytest.mark.parametrize(
@@ -68,69 +158,99 @@ def test_each_distinct_problem_is_solved_once(run):
     ],
 )
 def test_verdicts(published, revenue, bound, expected):
-    assert (
-        verdict(published, pd.Series({"revenue": revenue, "bound": bound}, dtype=object))
-        == expected
-    )
+    result = pd.Series({"revenue": revenue, "bound": bound}, dtype=object)
+    assert verdict(published, result) == expected
 
 
-def assert_formulas_agree(path, folder):
-    stored, formulas = (openpyxl.load_workbook(path, data_only=only) for only in (True, False))
-    fresh, count = recalculated(formulas, folder), 0
-    for name in ("Plans", "Paths"):
-        for row in formulas[name].iter_rows():
-            for at in (cell.coordinate for cell in row if cell.data_type == "f"):
-                ours = pytest.approx(stored[name][at].value, rel=1e-7, abs=1e-4)
-                assert fresh[name][at].value == ours, (name, at)
-                count += 1
-    assert count > 1000
-    for row in fresh["Plans"].iter_rows(min_row=4, values_only=True):
-        assert row[5] == pytest.approx(row[3])
-        assert all(lowest is None or lowest > -1e-4 for lowest in row[6:])
+def test_the_highest_prices_and_their_likely_cause(book):
+    """By hand: demand ends for both products in segment 1, and product 2 costs no more in 2."""
+    first = np.linalg.solve([[0.5, -0.1], [-0.1, 0.6]], [58.8, 29.4])
+    dearest = (117.6 + 0.3 * first[1]) / 1.5
+    demand = 98 - 1.6 * first[1] + 0.3 * dearest
+    kept = [sum((1 - e) * (e - e * e) ** i * (10 - i) for i in range(10)) for e in (0.1, 0.2)]
+    earned = pytest.approx([first[1] * demand * each for each in kept])
 
-
-def test_live_formulas_agree_with_the_engine(run, tmp_path):
-    assert_formulas_agree(run[0] / "tables.xlsx", tmp_path)
-
-
-def test_a_table_alone_on_other_data(table2, tmp_path):
-    """With this much stock the printed closed forms have plans, so their formulas are tried too."""
-    market = table2.replace(
-        a=table2.a[..., :3],
-        beta=table2.beta[..., 0],
-        gamma=0.1,
-        eta=0,
-        omega=0,
-        theta=0.02,
-        horizon=2,
-        products=["=1+1", "B"],
-    )
-    script = ROOT / "reproduction" / "weaver_moon" / "table3.py"
-    arguments = [
-        sys.executable,
-        script,
-        "--data",
-        saved(market, tmp_path / "m.csv"),
-        "--out",
-        tmp_path,
+    sheet = book["Highest prices"]
+    prices = [row[6] for row in sheet.values if str(row[0]).startswith("Product")]
+    assert prices == pytest.approx([first[0], dearest, first[1], first[1]])
+    assert [cell.value for cell in row_of(sheet, "total")[1:3]] == earned
+    trials = [row for row in sheet.values if str(row[0]).startswith("R_ante")]
+    assert [row[4] for row in trials] == ["yes"] * 6
+    assert [row[3] for row in trials[4:]] == earned
+    assert [row[5] for row in trials] == [
+        *["the optimum"] * 4,
+        *[f"no plan; nearest point, (4) off by {demand:.4f}"] * 2,
     ]
-    subprocess.run(arguments, check=True, capture_output=True)
-    plans = openpyxl.load_workbook(tmp_path / "table3.xlsx")["Plans"]
-    assert [cell.value for cell in plans["B"]].count("printed") == 16
-    assert_formulas_agree(tmp_path / "table3.xlsx", tmp_path)
+
+
+@pytest.mark.parametrize("name", ["whole", "alone"])
+def test_recalculated_formulas_bear_out_every_verdict(name, fresh, run, alone):
+    stored, found = values(run[0] / "tables.xlsx" if name == "whole" else alone[0]), fresh[name]
+    for sheet in stored:
+        both = [each[sheet].apply(pd.to_numeric, errors="coerce") for each in (found, stored)]
+        np.testing.assert_allclose(*(x.astype(float) for x in both), 1e-7, 1e-6, err_msg=sheet)
+        assert not found[sheet].isin(["FAILS"]).any(axis=None)
+    assert set(headed(found["Verdicts"])["live check"]) == {"holds"}
+    plans = headed(found["Plans"], 2)
+    assert plans["revenue"].tolist() == pytest.approx(plans["solver's revenue"].tolist())
+    # Each bound that the formulas prove is the optimum of the plan that it is worked out at.
+    lines = found["Bounds"].set_index(0)[4]
+    bounds, revenues = (
+        lines[[x]].tolist() for x in ("= No plan earns more than", "Revenue at the plan")
+    )
+    assert bounds == pytest.approx(revenues, rel=1e-6)
+
+
+def test_a_changed_weight_or_price_fails_its_check(fresh):
+    verdicts = headed(fresh["tampered"]["Verdicts"])
+    failed = verdicts[verdicts["live check"] != "holds"]
+    assert set(failed["live check"]) == {"FAILS"}
+    spoilt = verdicts["see"].isin(["Conflict 1", "Plan 7"]) | (verdicts["and"] == "Bound 2")
+    assert failed.index.equals(verdicts.index[spoilt])
+    assert set(failed["verdict"]) == {"no plan", "below optimum", "reproduced"}
+    summary = fresh["tampered"]["Summary"].set_index(0)[1]
+    assert summary[["Verdicts that hold", "Verdicts that fail"]].tolist() == [
+        156 - len(failed),
+        len(failed),
+    ]
+    for name, expected in (("whole", "holds"), ("tampered", "FAILS")):
+        checks = fresh[name]["Highest prices"].set_index(0).loc["live check"]
+        assert checks.dropna().tolist() == [expected] * 2
+
+
+def test_other_data_has_no_origins(alone):
+    sheets = values(alone[0])
+    verdicts = headed(sheets["Verdicts"])
+    assert verdicts["origin"].isna().all() and "Highest prices" not in sheets
+    assert "above bound" in set(
+        verdicts.query("reading == 'printed' and policy == 'ex-ante'")["verdict"]
+    )
+    assert "=1+1" in set(sheets["Paths"][1])
+    assert "0 are optima and 28 are unexplained" in alone[1]
+    assert "no min_price: not used" in alone[1]
 
 
 def test_every_verdict_links_to_its_evidence(book):
     rows = list(book["Verdicts"].iter_rows(min_row=2))
     assert len(rows) == 156
     for row in rows:
+        for link in (cell for cell in row[11:13] if cell.value):
+            sheet, at = link.hyperlink.location.split("!")
+            assert book[sheet.strip("'")][at].value.split(":")[0] == link.value
         sheet, at = row[11].hyperlink.location.split("!")
-        target = book[sheet.strip("'")][at]
-        assert target.value.split(":")[0] == row[11].value
         if row[10].value == "no plan":
             assert (row[8].value, sheet) == ("no feasible plan", "'Conflicts'")
         else:
-            assert target.offset(0, 3).value == pytest.approx(row[8].value)
+            assert book["Plans"][at].offset(0, 3).value == pytest.approx(row[8].value)
+        assert bool(row[12].value) == (row[10].value in ("reproduced", "above bound"))
+    assert sum("is semidefinite" in row[15].value for row in rows) == 1
+
+
+def test_a_table_starts_with_published_beside_ours(book):
+    rows = [row[1:6] for row in book["Table 3"].iter_rows(min_row=3, values_only=True)]
+    assert rows[0] == ("ω", "published", "ours", "difference", "verdict on published")
+    assert rows[1][:4] == pytest.approx((0.3, 59556, 63479.76, 3923.76), abs=0.01)
+    assert rows[1][4] == "below optimum" and len(rows) == 1 + 28
 
 
 def test_departures_and_claims(book):
@@ -138,29 +258,77 @@ def test_departures_and_claims(book):
     assert [name for name, count in matches.items() if count == "4 of 4"] == [
         "recovered",
         "without stock-per-segment",
+        "with postponement-from-period-0",
     ]
-    claims = [row[2:] for row in book["Claims"].iter_rows(min_row=4, values_only=True)]
-    gain = next(row for row in claims if row[0] == "+35.5%")
-    assert gain[1:4] == ("+35.48%", "-1.85%", "+1.15%")
-    misprints = [row[0] for row in claims if "own tables" in row[-1]]
-    assert misprints == ["-0.029%", "-16.2%"]
+    claims = [row[2:] for row in book["Claims in detail"].iter_rows(min_row=4, values_only=True)]
+    gain = next(row for row in claims if row[1] == "+35.5%")
+    assert gain[2:5] == ("+35.48%", "-1.85%", "+1.15%")
+    assert [row[1] for row in claims if "own tables" in row[0]] == ["-0.029%", "-16.2%"]
+    short = list(book["Claims"].iter_rows(min_row=4, values_only=True))
+    assert [row[1].startswith("Stands") for row in short] == [0, 1, 0, 0, 1, 1]
+    assert "3.0% less" in short[0][2] and "1.8% less" in short[2][2]
 
 
 def test_figure_and_report(run, book):
     assert len(book["Figure 1"]._charts) == 4
     assert (run[0] / "figure1.png").read_bytes().startswith(b"\x89PNG")
     page = (run[0] / "report.html").read_text("utf-8")
-    assert page.index("9 of the 52") < page.index("<table")
-    assert all(re.match("#|data:", link) for link in re.findall(r'(?:src|href)="([^"]*)"', page))
+    lead = "9 are optima, 8 more are recomputed but are not optima, and 35 are unexplained"
+    assert lead in page[: page.index("<table")] and lead in book["Summary"]["A3"].value
+    assert page.index("The fact</h3>") < page.index("A likely cause") < page.index("knowing the")
+    assert re.search(r"below optimum</small> 59,556</div></td><td[^>]*>63,480<", page)
+    links = re.findall(r'(?:src|href)="([^"]*)"', page)
+    assert all(re.match("#|data:|tables.xlsx$", link) for link in links)
 
 
-def test_bad_data_leaves_earlier_results(run, tmp_path, capsys):
+def test_bad_data_leaves_earlier_results(run, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(os, "cpu_count", lambda: 1)
     spoilt = openpyxl.load_workbook(ROOT / "data" / "table2.xlsx")
     spoilt.active["C6"] = "steep"
     spoilt.save(tmp_path / "bad.xlsx")
     before = {name: (run[0] / name).read_bytes() for name in os.listdir(run[0])}
     assert main(["--out", str(run[0]), "--data", str(tmp_path / "bad.xlsx")]) == 2
-    assert (
-        'sheet "Table 2": 1 problem\n  C6  beta of Product 1 / Segment 2' in capsys.readouterr().err
-    )
+    assert "C6  beta of Product 1 / Segment 2" in capsys.readouterr().err
     assert before == {name: (run[0] / name).read_bytes() for name in os.listdir(run[0])}
+
+
+def test_the_docs_example_of_a_guess(capsys):
+    code = re.search(r"```python\n(.*?)```", (ROOT / "docs" / "study.md").read_text("utf-8"), re.S)
+    assert len([line for line in code[1].splitlines() if line]) <= 10
+    exec(code[1], found := {})
+    counts = found["cells"]["verdict"].value_counts()
+    assert counts.sum() == 52 and counts["reproduced"] == 9
+    assert set(found["cells"].query("eta > 0")["verdict"]) == {"no-plan"}
+
+
+def test_a_reading_of_ones_own_is_solved_cell_by_cell():
+    """Here ω is in a constraint of ex-ante, and ex-post has no plan, so nothing carries over."""
+
+    def capped(n):
+        return for_all(n.j, n.s, n.t), n.p[n.j, n.s, n.t] <= 10 * n.omega[n.s, n.t]
+
+    def beyond_demand(n):
+        return for_all(n.j, n.s, n.t, where=Ord(n.t) == Card(n.t)), n.p[n.j, n.s, n.t] >= 999
+
+    own = Departure("odd", "", equations={29: capped, 21: beyond_demand})
+    market = Market("A", "S", 0, a=100, beta=1, stock=500)
+    found = weaver_moon.cells(Reading.named("corrected").switched(own), market, trend_starts_at=2)
+    assert set(found.query("policy == 'ex-post'")["status"]) == {"infeasible"}
+    ante = found.query("policy == 'ex-ante'")
+    expected = 10 * ante["omega"] * (100 + 2 * ante["k"] - 10 * ante["omega"])
+    assert ante["computed"].tolist() == pytest.approx(expected.tolist())
+    assert set(found["reading"]) == {"corrected, with odd"} and set(found["origin"]) == {""}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"reading": "recoverd"}, "Choose from"),
+        ({"trend_starts_at": "t+1"}, "whole number"),
+        ({"data": "absent.csv"}, "absent.csv"),
+        ({"data": Market("A", "S", 1, a=9, beta=1, stock=9, on_sale=[[[1, 0]]])}, "on_sale"),
+    ],
+)
+def test_cells_refuses_what_it_cannot_use(arguments, message):
+    with pytest.raises(InputError, match=message):
+        weaver_moon.cells(**arguments)

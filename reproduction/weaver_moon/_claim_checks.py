@@ -1,13 +1,13 @@
 """Tests each claim on the paper's own tables, on our optima, and like with like."""
 
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 
 import pandas as pd
 
-from weaver_moon._claims import CLAIMS, Claim, Revenue, cont, percentage
-from weaver_moon._study import Study
+from weaver_moon._claims import CLAIMS, Claim, Revenue, cont, percentage, robust
+from weaver_moon._study import RECOVERED, Study
 from weaver_moon._tables import Scenario, Table
 from weaver_moon._verdicts import NO_PLAN, VERDICTS, Judged
 
@@ -26,9 +26,11 @@ COLUMNS = [
     "like with like: same demand",
     "verdict",
 ]
+ROBUST_PROTECTS = "After a fall in demand, robust prices earn more than risk-neutral ones."
+PROBLEMS = [(RECOVERED, robust(cont(k))) for k in range(-3, 4)]  # for like with like
 
 
-class _NoRevenue(Exception):
+class NoRevenue(Exception):
     """A claim compares with a problem that has no plan."""
 
 
@@ -36,6 +38,12 @@ def colour_of(verdict: str) -> str:
     kinds = {"Stands": "reproduced", "Does not": "above-bound", "Holds only": "below-optimum"}
     kind = next((kind for start, kind in kinds.items() if verdict.startswith(start)), "undecided")
     return VERDICTS[kind].colour
+
+
+def optimum(study: Study, scenario: Scenario) -> float:
+    if not (revenue := study.result(scenario).revenue):
+        raise NoRevenue
+    return revenue
 
 
 def checked_claims(study: Study, cells: Sequence[Judged], tables: Sequence[Table]) -> pd.DataFrame:
@@ -46,19 +54,15 @@ def checked_claims(study: Study, cells: Sequence[Judged], tables: Sequence[Table
         used.add(scenario)
         return printed[scenario]
 
-    def ours(scenario: Scenario) -> float:
-        if not (revenue := study.result(scenario).revenue):
-            raise _NoRevenue
-        return revenue
+    ours = partial(optimum, study)
 
-    def robust(scenario: Scenario) -> float:
-        is_neutral = scenario.policy == "risk-neutral"
-        return ours(scenario._replace(policy="robust") if is_neutral else scenario)
+    def worst_case(scenario: Scenario) -> float:
+        return ours(robust(scenario) if scenario.policy == "risk-neutral" else scenario)
 
     @cache
     def at_low_demand(scenario: Scenario) -> float:
         if ours(scenario) and scenario.policy == "risk-neutral":
-            return _played(study, scenario)["low"]
+            return played(study, scenario)["low"]
         return ours(scenario)
 
     rows = []
@@ -66,17 +70,20 @@ def checked_claims(study: Study, cells: Sequence[Judged], tables: Sequence[Table
         used.clear()
         own, found = _tested(claim, published), _tested(claim, ours)
         unlike = len({each.policy == "risk-neutral" for each in used}) > 1
-        fair = [_tested(claim, each) if unlike else (None, "") for each in (robust, at_low_demand)]
+        fair = [
+            _tested(claim, each) if unlike else (None, "") for each in (worst_case, at_low_demand)
+        ]
         details = [detail for _, detail in (own, found, *fair)]
         verdict = _verdict(claim, own[0], found[0], [holds for holds, _ in fair], used)
         rows.append([claim.place, claim.words, claim.stated, *details, verdict])
-    return pd.DataFrame([_PROPOSITION, *rows, *_robustness(study)], columns=COLUMNS)
+    frame = pd.DataFrame([_PROPOSITION, *rows, *_robustness(study)], columns=COLUMNS)
+    return frame[[*COLUMNS[:2], "verdict", *COLUMNS[2:-1]]]
 
 
 def _tested(claim: Claim, revenue: Revenue) -> tuple[bool | None, str]:
     try:
         holds, detail = claim.test(revenue)
-    except _NoRevenue:
+    except NoRevenue:
         return None, NO_PLAN
     return holds, f"{'yes' if holds else 'no'}: {detail}" if claim.stated == "holds" else detail
 
@@ -118,21 +125,22 @@ _PROPOSITION = [
 ]
 
 
-def _played(study: Study, scenario: Scenario) -> pd.Series:
+def played(study: Study, scenario: Scenario) -> pd.Series:
+    """What the plan's prices earn, by the level of demand."""
     return study.result(scenario).simulate(draws=1).set_index("demand")["revenue"]
 
 
 def _robustness(study: Study) -> Iterator[list[str]]:
     """Section 5's claims for robust pricing, which no table of the paper bears on."""
-    neutral, robust = (_played(study, each) for each in (cont(), cont()._replace(policy="robust")))
-    if neutral.empty or robust.empty:
+    neutral, guarded = (played(study, each) for each in (cont(), robust(cont())))
+    if neutral.empty or guarded.empty:
         return
-    swings = [each["high"] - each["low"] for each in (robust, neutral)]
+    swings = [each["high"] - each["low"] for each in (guarded, neutral)]
     for words, holds, detail in (
         (
-            "After a fall in demand, robust prices earn more than risk-neutral ones.",
-            robust["low"] > neutral["low"],
-            f"{robust['low']:,.0f} against {neutral['low']:,.0f} at the lowest demand",
+            ROBUST_PROTECTS,
+            guarded["low"] > neutral["low"],
+            f"{guarded['low']:,.0f} against {neutral['low']:,.0f} at the lowest demand",
         ),
         (
             "Robust prices make revenue steadier.",

@@ -27,6 +27,11 @@ def cont(k: int = 0) -> Scenario:
     return Scenario("risk-neutral", 0.2, k=k)
 
 
+def robust(scenario: Scenario) -> Scenario:
+    """The robust model on the same demand."""
+    return scenario._replace(policy="robust")
+
+
 def post(eta: float = 0.0, omega: float = 0.7, k: int = 0) -> Scenario:
     return Scenario("ex-post", eta, omega, k)
 
@@ -101,26 +106,45 @@ def _guarantees(eta: float) -> list[Scenario]:
 
 
 _S4, _S5, _P1 = "Section 4", "Section 5", "Section 4, on Proposition 1"
+
+# The short version of the claims rests on these five.
+GUARANTEES_COST = _ranking(
+    _S4,
+    "If η stays at 0.2, as in a mature market, both guarantees earn less than risk-neutral.",
+    _beats((cont(), each) for each in _guarantees(0.2)),
+)
+EX_ANTE_LOSS = percentage(
+    _S4, "Ex-ante against risk-neutral at η = 0.2.", "-82.7", ante(0.2), cont()
+)
+EX_ANTE_GAIN = percentage(
+    _P1, "Ex-ante at η = 0 against risk-neutral at η = 0.2.", "35.5", ante(), cont()
+)
+POSTPONEMENT_MATTERS = _ranking(
+    _S5, "Postponement matters more than the claim rate.", _postponement_matters_more
+)
+EX_ANTE_IS_BEST = _ranking(
+    _S5,
+    "With a trend in demand, ex-ante earns the most.",
+    _beats((ante(k=k), other) for k in (*_FALLING, *_RISING) for other in (post(k=k), cont(k))),
+    impossible=True,
+)
+
 CLAIMS = [
-    _ranking(
-        _S4,
-        "If η stays at 0.2, as in a mature market, both guarantees earn less than risk-neutral.",
-        _beats((cont(), each) for each in _guarantees(0.2)),
-    ),
+    GUARANTEES_COST,
     percentage(
         _S4, "Ex-post against risk-neutral at η = 0.2, ω = 0.3.", "-0.99", post(0.2, 0.3), cont()
     ),
     percentage(
         _S4, "Ex-post against risk-neutral at η = 0.2, ω = 0.9.", "-0.029", post(0.2, 0.9), cont()
     ),
-    percentage(_S4, "Ex-ante against risk-neutral at η = 0.2.", "-82.7", ante(0.2), cont()),
+    EX_ANTE_LOSS,
     _ranking(_S4, "At η = 0.2, the gap between the guarantees narrows as ω rises.", _gap_narrows),
     _ranking(
         _P1,
         "If a guarantee ends postponement, both earn more than risk-neutral at η = 0.2.",
         _beats((each, cont()) for each in _guarantees(0.0)),
     ),
-    percentage(_P1, "Ex-ante at η = 0 against risk-neutral at η = 0.2.", "35.5", ante(), cont()),
+    EX_ANTE_GAIN,
     percentage(
         _P1,
         "Ex-post at η = 0, ω = 0.3 against risk-neutral at η = 0.2.",
@@ -178,11 +202,6 @@ CLAIMS = [
         "A guarantee (ex-post at least) beats risk-neutral if it ends or halves postponement.",
         _beats((post(eta, omega), cont()) for eta in (0.0, 0.1) for omega in _OMEGAS),
     ),
-    _ranking(_S5, "Postponement matters more than the claim rate.", _postponement_matters_more),
-    _ranking(
-        _S5,
-        "With a trend in demand, ex-ante earns the most.",
-        _beats((ante(k=k), other) for k in (*_FALLING, *_RISING) for other in (post(k=k), cont(k))),
-        impossible=True,
-    ),
+    POSTPONEMENT_MATTERS,
+    EX_ANTE_IS_BEST,
 ]

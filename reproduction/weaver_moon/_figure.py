@@ -4,9 +4,7 @@ import io
 from collections.abc import Mapping
 from typing import Any
 
-from matplotlib.figure import Figure
-
-from weaver_moon._study import Study
+from weaver_moon._study import RECOVERED, Study
 from weaver_moon._tables import Table
 from weaver_moon._verdicts import NO_PLAN
 
@@ -14,11 +12,13 @@ SIDES = "published", "ours (recovered)"
 LOOKS = ("#0072B2", "o", "-"), ("#D55E00", "s", "-"), ("#009E73", "^", "--")
 
 Curves = dict[str, list[float | None]]
+Panel = tuple[list[float], dict[str, Curves]]  # the values of k, and the curves of each side
 
 
 def curves(study: Study, table: Table) -> dict[str, Curves]:
     """For each side and each column of the table, the revenue at each k."""
-    columns = dict(zip(table.columns, zip(*table.rows.values(), strict=True), strict=True))
+    study.solve((RECOVERED, scenario) for scenario in table.scenarios)
+    columns = table.columns
     return {
         SIDES[0]: {
             name: [study.published(table.number, each).revenue for each in column]
@@ -31,12 +31,18 @@ def curves(study: Study, table: Table) -> dict[str, Curves]:
     }
 
 
-def figure_png(study: Study, panels: Mapping[str, Table]) -> bytes:
+def panel_curves(study: Study, panels: Mapping[str, Table]) -> dict[str, Panel]:
+    return {title: (list(table.rows), curves(study, table)) for title, table in panels.items()}
+
+
+def figure_png(panels: Mapping[str, Panel]) -> bytes:
+    from matplotlib.figure import Figure  # slow to import, and a worker may be the one to draw
+
     figure = Figure(figsize=(9, 7.2), layout="constrained")
     grid = figure.subplots(len(panels), len(SIDES), sharey="row")
-    for row, (title, table) in zip(grid, panels.items(), strict=True):
-        for axes, (side, lines) in zip(row, curves(study, table).items(), strict=True):
-            _draw(axes, list(table.rows), lines)
+    for row, (title, (ks, sides)) in zip(grid, panels.items(), strict=True):
+        for axes, (side, lines) in zip(row, sides.items(), strict=True):
+            _draw(axes, ks, lines)
             axes.set_title(f"{title}: {side}", fontsize=11)
         row[0].set_ylabel("revenue")
         row[0].set_ylim(bottom=0, top=row[0].get_ylim()[1] * 1.03)

@@ -1,18 +1,21 @@
 """What the study found, in a few sentences. Every figure in them is computed."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import pandas as pd
 
+from weaver_moon._published import as_printed
 from weaver_moon._study import READINGS
 from weaver_moon._tables import SYMBOLS
-from weaver_moon._verdicts import VERDICTS, Judged
+from weaver_moon._verdicts import RECOMPUTED, VERDICTS, Judged
 
-CAUTION = (
-    "We have not seen the authors' code. A verdict says how a published number stands to the "
-    "equations as we read them, not how it was obtained."
+NOTATION = (
+    "R_cont, R_post and R_ante are the revenues of risk-neutral pricing, ex-post assurance "
+    "(refunds) and ex-ante assurance (no price cuts). η is the share of buyers who postpone, ω the "
+    "share who claim a refund, and k the trend in demand."
 )
 READING_MEANINGS = {
     "recovered": "the reading that comes nearest to the published tables",
@@ -21,40 +24,79 @@ READING_MEANINGS = {
 }
 
 
+class Finding(NamedTuple):
+    """One of the three groups of published cells."""
+
+    cells: int
+    name: str
+    detail: str
+    colour: str
+
+
 def headline(cells: Sequence[Judged]) -> str:
-    ours = [cell for cell in cells if cell.reading == "recovered"]
-    matched = sum(cell.verdict == "reproduced" for cell in ours)
-    return f"{matched} of the {len(ours)} published cells reproduce under the recovered reading."
+    origins = Counter(cell.origin for cell in cells if cell.reading == "recovered")
+    recomputed = origins["highest-prices"]
+    middle = f", {recomputed} more are recomputed but are not optima," * bool(recomputed)
+    optima = "1 is an optimum" if origins["optimum"] == 1 else f"{origins['optimum']} are optima"
+    return (
+        f"Of the {origins.total()} published cells, {optima}{middle} and {origins['']} are "
+        "unexplained."
+    )
 
 
-def findings(cells: Sequence[Judged]) -> Iterator[str]:
-    ours = [cell for cell in cells if cell.reading == "recovered"]
-    if matched := [cell for cell in ours if cell.verdict == "reproduced"]:
-        columns = "; ".join(dict.fromkeys(cell.scenario.column for cell in matched))
-        values = ", ".join(
-            f"{value:,.0f}" for value in sorted({cell.published for cell in matched})
+def findings(cells: Sequence[Judged]) -> Iterator[Finding]:
+    """The groups that have cells, under the recovered reading."""
+    optima, recomputed, rest = (
+        [cell for cell in cells if (cell.reading, cell.origin) == ("recovered", origin)]
+        for origin in ("optimum", "highest-prices", "")
+    )
+    if optima:
+        detail = f"{_values(optima)}. Our proven optima equal them at all five printed digits."
+        yield Finding(len(optima), "optima", detail, VERDICTS["reproduced"].colour)
+    if recomputed:
+        detail = (
+            f"{_values(recomputed)}. The highest allowed prices earn them to the digit, if period "
+            "0 sells nothing. The paper's loss of 82.7% from ex-ante assurance rests on these."
         )
-        yield f"Reproduced: {columns}, with the values {values}."
-    counts = Counter(cell.verdict for cell in ours)
+        yield Finding(len(recomputed), "recomputed, but not optima", detail, RECOMPUTED.colour)
+    counts = Counter(cell.verdict for cell in rest)
     endings = {
         "below-optimum": "are below what a checked plan earns",
         "above-bound": "are above what any plan can earn",
         "no-plan": "belong to problems with no feasible plan",
+        "reproduced": "equal a plan that is not proven best",
         "undecided": "are undecided",
     }
     if missed := [f"{counts[name]} {words}" for name, words in endings.items() if counts[name]]:
-        yield f"Not reproduced: {'; '.join(missed)}."
-    postponing = [cell for cell in ours if cell.scenario.eta > 0]
-    if postponing and not any(cell.verdict == "reproduced" for cell in postponing):
-        yield (
-            f"No published number confirms this reading for η > 0, so the verdicts on those "
-            f"{len(postponing)} cells hold only if the reading does."
-        )
+        detail = f"We cannot recompute these. Of them, {', and '.join(missed)}."
+        yield Finding(len(rest), "unexplained", detail, VERDICTS["below-optimum"].colour)
+
+
+def _values(cells: Sequence[Judged]) -> str:
+    columns: dict[str, set[float]] = defaultdict(set)
+    for cell in cells:
+        columns[cell.scenario.column].add(cell.published)
+    return " and ".join(
+        f"{name.replace(',', ' at')} ({'; '.join(map(as_printed, sorted(values)))})"
+        for name, values in columns.items()
+    )
+
+
+def limits(cells: Sequence[Judged]) -> Iterator[str]:
+    """How far the findings go."""
     printed = Counter(cell.verdict for cell in cells if cell.reading == "printed")
     yield (
-        f"With the equations exactly as printed, {printed['reproduced']} cells reproduce and "
-        f"{printed['no-plan']} have no feasible plan."
+        "The findings are under the reading that we call recovered. With the equations exactly as "
+        f"printed, {printed['reproduced']} cells reproduce and {printed['no-plan']} have no "
+        "feasible plan."
     )
+    postponing = [cell for cell in cells if cell.reading == "recovered" and cell.scenario.eta > 0]
+    if postponing and not any(cell.verdict == "reproduced" for cell in postponing):
+        yield (
+            "No published optimum confirms this reading for η > 0, so the verdicts on those "
+            f"{len(postponing)} cells hold only if the reading does."
+        )
+    yield "We have not seen the authors' code, so we cannot say how they obtained any number."
 
 
 def under_any_reading(cells: Sequence[Judged]) -> Iterator[str]:
@@ -78,7 +120,7 @@ def under_any_reading(cells: Sequence[Judged]) -> Iterator[str]:
             yield (
                 f"An optimal {SYMBOLS['ex-post']} is a maximum of straight lines in ω, so it is "
                 f"convex in ω. The published column for η = {eta:g} is not: its steps are "
-                f"{', '.join(f'{step:,.0f}' for step in steps)}."
+                f"{'; '.join(f'{step:,.0f}' for step in steps).replace('-', '−')}."
             )
 
 

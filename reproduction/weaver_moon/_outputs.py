@@ -1,54 +1,72 @@
 """Puts the parts of the study together."""
 
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
-from weaver_moon import figure1, table3, table4, table5
-from weaver_moon._claim_checks import checked_claims
-from weaver_moon._figure import figure_png
-from weaver_moon._findings import findings, headline, under_any_reading
+from weaver_moon import _claim_checks, _switches
+from weaver_moon._account import account_of
+from weaver_moon._conclusions import conclusions
+from weaver_moon._evidence import Evidence
+from weaver_moon._figure import figure_png, panel_curves
+from weaver_moon._findings import findings, headline, limits, under_any_reading
+from weaver_moon._published import as_printed
 from weaver_moon._report import report_html
 from weaver_moon._study import Study
 from weaver_moon._tables import Table
-from weaver_moon._verdicts import VERDICTS, Judged, cells_frame, grid, judge
+from weaver_moon._verdicts import Judged, by_column, cells_frame, judge, problems_of
 from weaver_moon._workbook.book import study_workbook
 
-TABLES = table3.TABLE, table4.TABLE, table5.TABLE
+_MARKS = {"optimum": " =", "highest-prices": " *", "": ""}
 
 
-def whole_study(study: Study) -> tuple[str, list[bytes]]:
-    cells = judge(study, TABLES)
-    claims, png = checked_claims(study, cells, TABLES), figure_png(study, figure1.PANELS)
-    return _summary(cells, TABLES), [
+def whole_study(
+    study: Study, tables: Sequence[Table], panels: Mapping[str, Table]
+) -> tuple[str, list[bytes]]:
+    study.solve([*problems_of(tables), *_switches.PROBLEMS, *_claim_checks.PROBLEMS])
+    drawn = study.soon(figure_png, panel_curves(study, panels))
+    cells = judge(study, tables)
+    claims = _claim_checks.checked_claims(study, cells, tables)
+    account, short = account_of(study, cells), conclusions(study, claims)
+    evidence = Evidence(study, tables, cells, account, panels, claims, short)
+    workbook, png = study_workbook(evidence), drawn()
+    return _summary(evidence), [
         cells_frame(cells).to_csv(index=False, lineterminator="\n").encode(),
-        study_workbook(study, cells, TABLES, claims),
+        workbook,
         png,
-        report_html(study, cells, TABLES, claims, png).encode(),
+        report_html(evidence, png).encode(),
     ]
 
 
 def one_table(study: Study, table: Table) -> tuple[str, list[bytes]]:
     cells = judge(study, [table])
-    return _summary(cells, [table]), [study_workbook(study, cells, [table], claims=None)]
+    evidence = Evidence(study, [table], cells, account_of(study, cells))
+    return _summary(evidence), [study_workbook(evidence)]
 
 
-def _summary(cells: Sequence[Judged], tables: Sequence[Table]) -> str:
-    blocks = ["\n".join(_side_by_side(cells, table)) for table in tables]
-    sentences = [headline(cells), *findings(cells), *under_any_reading(cells)]
-    return "\n\n".join([*blocks, "\n".join(textwrap.fill(each, 100) for each in sentences)])
+def _summary(evidence: Evidence) -> str:
+    cells = evidence.cells
+    blocks = ["\n".join(_side_by_side(cells, table)) for table in evidence.tables]
+    groups = [f"{each.cells} {each.name}. {each.detail}" for each in findings(cells)]
+    notes = [f"Note: {note}" for note in evidence.study.market.notes]
+    paragraphs = [headline(cells), *groups], [*limits(cells), *under_any_reading(cells), *notes]
+    texts = (
+        "\n".join(textwrap.fill(each, 100, subsequent_indent="  ") for each in sentences)
+        for sentences in paragraphs
+    )
+    key = "= the published number is the optimum; * it is what the highest allowed prices earn"
+    return "\n\n".join([*blocks, *[key] * any(cell.origin for cell in cells), *texts])
 
 
 def _side_by_side(cells: Sequence[Judged], table: Table) -> Iterator[str]:
     yield f"Table {table.number}. {table.title}: published / ours (recovered)"
     yield (
-        f"{'':17}" + "".join(f"{f'{table.row_name} = {row:g}':<20}" for row in table.rows).rstrip()
+        f"{'':17}" + "".join(f"{f'{table.row_name} = {row:g}':<21}" for row in table.rows).rstrip()
     )
-    columns = zip(*grid(cells, table, "recovered"), strict=True)
-    for name, column in zip(table.columns, columns, strict=True):
-        yield f"{name:<17}" + "".join(f"{_pair(cell):<20}" for cell in column).rstrip()
+    for name, column in by_column(cells, table, "recovered").items():
+        yield f"{name:<17}" + "".join(f"{_pair(cell):<21}" for cell in column).rstrip()
 
 
 def _pair(cell: Judged) -> str:
-    revenue = cell.result.revenue
-    ours = VERDICTS[cell.verdict].words if revenue is None else f"{revenue:,.0f}"
-    return f"{cell.published:>6,.0f} / {ours}{' =' * (cell.verdict == 'reproduced')}"
+    status, revenue = cell.result.status, cell.result.revenue
+    ours = status.replace("infeasible", "no plan") if revenue is None else f"{revenue:,.0f}"
+    return f"{as_printed(cell.published):>7}{_MARKS[cell.origin]:2} / {ours}"

@@ -1,5 +1,6 @@
 """The published cells. They are only ever compared with, never passed to a model."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,12 +10,27 @@ from perishables import InputError
 from weaver_moon._tables import Scenario
 
 _COLUMNS = ("table", "policy", "eta", "omega", "k", "published", "rate")
+_PRINTED_DIGITS = 5
 
 
 @dataclass(frozen=True)
 class Published:
     revenue: float
     rate: float | None  # the printed change from the row above
+
+
+def rounding(published: float) -> float:
+    """Half a unit of the last printed digit."""
+    return 0.5 * 10 ** (math.floor(math.log10(abs(published) or 1)) + 1 - _PRINTED_DIGITS)
+
+
+def rounds_to(value: float | None, published: float) -> bool:
+    return value is not None and abs(value - published) <= rounding(published)
+
+
+def as_printed(published: float) -> str:
+    """With all its printed digits: 63,480 and 8,501.0."""
+    return f"{published:,.{int(rounding(published) < 0.5)}f}"
 
 
 def read_published(path: Path) -> dict[tuple[int, Scenario], Published]:

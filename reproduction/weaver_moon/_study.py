@@ -1,28 +1,33 @@
 """Solves the paper's scenarios on the market of Table 2, each distinct problem once."""
 
-import os
-import signal
 import sys
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from multiprocessing import get_context
 from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 
 import perishables
-from perishables import EngineError, InputError, Market, Reading, Result
+from perishables import EngineError, InputError, Market, Model, Reading, Result
+from perishables.appendix import DEPARTURES
 from weaver_moon._published import Published, read_published
 from weaver_moon._tables import Scenario
 
+# An install carries the data inside the package; a checkout has it at the top.
+_HERE = Path(__file__).resolve().parent
+_DATA = _HERE / "data" if (_HERE / "data").is_dir() else _HERE.parents[1] / "data"
+TABLE_2, PUBLISHED = _DATA / "table2.xlsx", _DATA / "published.xlsx"
+
+_PARAMETERS = ("a", "beta", "gamma", "eta", "omega", "theta", "stock")
+_LOOSEST_FIRST = ("risk-neutral", "robust", "ex-post", "ex-ante")
 _PROGRESS_EVERY = 5.0  # seconds
-_MOST_WORKERS = 4
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -44,87 +49,122 @@ Key = tuple[Interpretation, Scenario]
 
 
 class Study:
-    def __init__(
-        self, data: Path, published: Path, time_limit: float, engine: str, pool: Executor | None
-    ) -> None:
-        self.market = perishables.read_market(data)
-        self.data, self.time_limit, self.engine, self.pool = data, time_limit, engine, pool
-        self._published_file, self._published = published, read_published(published)
+    """The market, the published numbers, and the answers found so far."""
+
+    def __init__(self, data: Any, options: Mapping[str, Any], pool: Executor | None = None) -> None:
+        source = TABLE_2 if data is None else data
+        given = source if isinstance(source, Market) else perishables.read_market(source)
+        self.market, self.options, self._pool = _in_the_papers_terms(given), options, pool
+        self._published = read_published(PUBLISHED)
         self._results: dict[Key, Result] = {}
         self._last_shown = time.monotonic()
+
+    @property
+    def data_name(self) -> str:
+        return self.market.source.name if self.market.source else "the data given"
 
     def published(self, table: int, scenario: Scenario) -> Published:
         if (table, scenario) not in self._published:
             raise InputError(
-                f'{self._published_file.name}, sheet "Cells" has no row for Table {table}, '
+                f'{PUBLISHED.name}, sheet "Cells" has no row for Table {table}, '
                 f"{scenario}. Restore the file from the project."
             )
         return self._published[table, scenario]
 
+    def model(self, scenario: Scenario, under: Interpretation = RECOVERED) -> Model:
+        market = _market_of(self.market, under, scenario)
+        return perishables.build(market, scenario.policy, reading=under.reading, **self.options)
+
     def result(self, scenario: Scenario, under: Interpretation = RECOVERED) -> Result:
+        """The answer, which may be that of another scenario: see `_settles`."""
         self.solve([(under, scenario)])
-        return self._results[_problem(under, scenario)]
+        return self._results[self._problem(under, scenario)]
 
     def solve(self, wanted: Iterable[Key]) -> None:
-        """Problems that differ only in ω make one sweep."""
-        omegas: dict[Key, list[float]] = defaultdict(list)
-        for under, scenario in dict.fromkeys(_problem(*key) for key in wanted):
+        """Solve these ahead of their use, on all the cores."""
+        families: dict[object, list[Key]] = defaultdict(list)
+        for under, scenario in dict.fromkeys(self._problem(*key) for key in wanted):
             if (under, scenario) not in self._results:
-                omegas[under, scenario._replace(omega=0.0)].append(scenario.omega)
-        sweep = partial(_sweep, self.market, self.time_limit, self.engine)
-        spread = map if self.pool is None or len(omegas) < 2 else self.pool.map
-        for results in spread(sweep, omegas, omegas.values()):
-            self._results |= results
+                family = under, scenario.eta, scenario.k, scenario.policy == "risk-neutral"
+                families[family].append((under, scenario))
+        for keys in families.values():
+            keys.sort(key=lambda key: (_LOOSEST_FIRST.index(key[1].policy), key[1].omega))
+        solve = partial(_solved, self.market, self.options)
+        tasks = [self.soon(solve, keys, len(families) > 1) for keys in families.values()]
+        # The workers take the tasks from the front, and this process from the back.
+        for keys, task in reversed(list(zip(families.values(), tasks, strict=True))):
+            self._results.update(zip(keys, task(), strict=True))
             if time.monotonic() > self._last_shown + _PROGRESS_EVERY:
                 self._last_shown = time.monotonic()
-                print(f"{len(self._results)} problems solved", file=sys.stderr, flush=True)
+                if self.options.get("progress", True):
+                    print(f"{len(self._results)} problems solved", file=sys.stderr, flush=True)
+
+    def soon(self, work: Callable[[Any], T], given: Any, share: bool = True) -> Callable[[], T]:
+        """Offer work to a worker. Calling what is returned does it here, if none has begun."""
+        if self._pool is None or not share:
+            return partial(work, given)
+        future = self._pool.submit(work, given)
+        return lambda: work(given) if future.cancel() else future.result()
+
+    def _problem(self, under: Interpretation, scenario: Scenario) -> Key:
+        """The same key for scenarios that differ only in what their model does not use."""
+        uses_omega = scenario.policy == "ex-post" or not _is_known(under, self.options)
+        return (
+            under if scenario.k else Interpretation(under.reading, 0),
+            scenario if uses_omega else scenario._replace(omega=0.7),
+        )
 
 
-@contextmanager
-def workers(engine: str) -> Iterator[Executor | None]:
-    """None where processes would not help, or would each need a licence."""
-    count = min(_MOST_WORKERS, os.cpu_count() or 1)
-    if count == 1 or engine != "open":
-        yield None
-        return
-    quit_quietly = signal.SIGINT, signal.SIG_DFL
-    pool = ProcessPoolExecutor(count, get_context("spawn"), signal.signal, quit_quietly)
-    try:
-        yield pool
-    except BrokenProcessPool:
-        raise EngineError("A worker process stopped, perhaps for want of memory.") from None
-    finally:
-        pool.shutdown(cancel_futures=True)
+def _in_the_papers_terms(given: Market) -> Market:
+    """The paper's models have no seller's rules, and number their periods from 0."""
+    if not given.on_sale.all():
+        raise InputError(
+            "The paper's models sell every product in every segment and period, and this market "
+            "does not (on_sale). Give the study a market without gaps."
+        )
+    values = {name: getattr(given, name) for name in _PARAMETERS}
+    plain = Market(given.products, given.segments, given.horizon, **values)
+    unused = [*given.to_frame().columns.difference(plain.to_frame().columns), *given.settings]
+    notes = [f"The paper's models have no {', '.join(unused)}: not used here."] * bool(unused)
+    return plain.replace(notes=[*given.notes, *notes], source=given.source)
 
 
-def _sweep(
-    market: Market, time_limit: float, engine: str, key: Key, omegas: list[float]
-) -> dict[Key, Result]:
-    under, scenario = key
+def _market_of(market: Market, under: Interpretation, scenario: Scenario) -> Market:
     elapsed = np.arange(market.horizon + 1) + under.trend_starts_at
-    swept = perishables.sweep(
-        market.replace(a=market.a + scenario.k * elapsed),
-        policy=scenario.policy,
-        eta=scenario.eta,
-        omega=omegas,
-        reading=under.reading,
-        time_limit=time_limit,
-        engine=engine,
-        keep_results=True,
-        progress=False,
-    )
-    results = {}
-    for row in swept.itertuples():
-        solved = scenario._replace(omega=row.omega)
-        if row.status == "failed":
-            raise EngineError(f"{solved} ({under.reading}): {row.message}")
-        results[under, solved] = row.result
+    return market.replace(a=market.a + scenario.k * elapsed, eta=scenario.eta, omega=scenario.omega)
+
+
+def _solved(market: Market, options: Mapping[str, Any], keys: Sequence[Key]) -> list[Result]:
+    """Scenarios on the same demand, in the order of `_LOOSEST_FIRST` and of ω."""
+    results: list[Result] = []
+    for under, scenario in keys:
+        if results and _is_known(under, options) and _settles(results[-1], scenario):
+            results.append(results[-1])
+            continue
+        chosen = {**options, "reading": under.reading, "progress": False}
+        try:
+            own = _market_of(market, under, scenario)
+            results.append(perishables.solve(own, scenario.policy, **chosen))
+        except EngineError as error:
+            raise EngineError(f"{scenario} ({under.reading}): {error}") from None
     return results
 
 
-def _problem(under: Interpretation, scenario: Scenario) -> Key:
-    """The same key for scenarios that differ only in what their model does not use."""
-    return (
-        under if scenario.k else Interpretation(under.reading, 0),
-        scenario if scenario.policy == "ex-post" else scenario._replace(omega=0.7),
-    )
+def _settles(looser: Result, scenario: Scenario) -> bool:
+    """Whether the answer to the problem before is this one's too.
+
+    Robust and ex-post have the same constraints at any ω, and ex-ante has them all, so a conflict
+    carries over. An optimum that cuts no price earns the same at a higher ω, where no other plan
+    earns more than it did.
+    """
+    if looser.status == "infeasible":
+        return True
+    if not (looser.policy == scenario.policy == "ex-post" and looser.status == "optimal"):
+        return False
+    cuts = -np.diff(looser.plan["price"].to_numpy().reshape(-1, looser.market.horizon + 1))
+    return bool(cuts.max(initial=0.0) <= 1e-6 * looser.plan["price"].max())
+
+
+def _is_known(under: Interpretation, options: Mapping[str, Any]) -> bool:
+    """False for a user's own algebra, which may use ω anywhere, or treat the policies unlike."""
+    return under.reading.departures <= DEPARTURES.keys() and not options.get("edit")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from weaver_moon._study import RECOVERED, Study
+from weaver_moon._study import RECOVERED, Interpretation, Study
 from weaver_moon._tables import Scenario
 from weaver_moon._verdicts import shown, verdict
 
@@ -18,6 +18,7 @@ _SWITCHES = {
     "stock-per-segment": "Stock per product in (5) and (6), which ex-ante does not use",
     "pooled-stock": "Stock per product in (26) too",
     "opening-sales-draw-stock": "Period 0's sales draw stock",
+    "postponement-from-period-0": "(3) holds in period 0 too, which changes nothing at η = 0",
     "no-price-order": "No order between the segments' prices",
 }
 
@@ -38,18 +39,23 @@ def published_values(study: Study) -> list[float]:
     return [study.published(5, scenario).revenue for scenario in MATCHED]
 
 
-def switches(study: Study) -> list[Switch]:
+def _variants() -> dict[tuple[str, str], Interpretation]:
+    """By name and meaning."""
     variants = {("recovered", "Nothing switched"): RECOVERED}
     for name, meaning in _SWITCHES.items():
         side = "without" if name in RECOVERED.reading.departures else "with"
         switched = replace(RECOVERED, reading=RECOVERED.reading.switched(name))
         variants[f"{side} {name}", meaning] = switched
-    variants["trend k·t", "The trend as printed, not k·(t+1)"] = replace(
-        RECOVERED, trend_starts_at=0
-    )
-    study.solve((under, scenario) for under in variants.values() for scenario in MATCHED)
+    as_printed = replace(RECOVERED, trend_starts_at=0)
+    return variants | {("trend k·t", "The trend as printed, not k·(t+1)"): as_printed}
+
+
+PROBLEMS = [(under, scenario) for under in _variants().values() for scenario in MATCHED]
+
+
+def switches(study: Study) -> list[Switch]:
     rows = []
-    for (name, meaning), under in variants.items():
+    for (name, meaning), under in _variants().items():
         results = [study.result(scenario, under) for scenario in MATCHED]
         verdicts = list(map(verdict, published_values(study), results))
         rows.append(Switch(name, meaning, list(map(shown, results)), verdicts))

@@ -8,6 +8,8 @@ SYMBOLS = {"risk-neutral": "R_cont", "robust": "R_robust", "ex-post": "R_post", 
 
 
 class Scenario(NamedTuple):
+    """The problem behind one cell."""
+
     policy: str
     eta: float
     omega: float = 0.7
@@ -24,6 +26,8 @@ class Scenario(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
+    """`rows` has the scenario of each cell, by the value of ω or k that heads its row."""
+
     number: int
     title: str
     row_name: str
@@ -31,8 +35,12 @@ class Table:
     has_rates: bool = False
 
     @property
-    def columns(self) -> list[str]:
-        return [scenario.column for scenario in next(iter(self.rows.values()))]
+    def columns(self) -> dict[str, Sequence[Scenario]]:
+        return {column[0].column: column for column in zip(*self.rows.values(), strict=True)}
+
+    @property
+    def scenarios(self) -> list[Scenario]:
+        return [scenario for row in self.rows.values() for scenario in row]
 
 
 def trend_table(number: int, title: str, direction: int) -> Table:

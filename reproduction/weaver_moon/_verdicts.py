@@ -1,18 +1,18 @@
 """A verdict on each published cell under each reading."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import pandas as pd
 
 from perishables import Result
-from weaver_moon._study import READINGS, Study
+from weaver_moon._highest_prices import earned_at_highest_prices
+from weaver_moon._published import rounding, rounds_to
+from weaver_moon._study import READINGS, RECOVERED, Interpretation, Key, Study
 from weaver_moon._tables import Scenario, Table
 
 NO_PLAN = "no feasible plan"
-_PRINTED_DIGITS = 5
 
 
 class Look(NamedTuple):
@@ -21,22 +21,41 @@ class Look(NamedTuple):
     colour: str
 
 
+# Each is said of the published number.
 VERDICTS = {
-    "reproduced": Look("reproduced", "Equal at the five printed digits.", "#C6E9C9"),
-    "below-optimum": Look("below optimum", "A checked plan earns more than published.", "#FFE9B3"),
-    "above-bound": Look("above bound", "No plan earns as much as published.", "#F8CBC5"),
+    "reproduced": Look("reproduced", "It is the optimum, at the five printed digits.", "#C6E9C9"),
+    "below-optimum": Look(
+        "below optimum", "A checked plan earns more, so it is no optimum.", "#FFE9B3"
+    ),
+    "above-bound": Look("above bound", "It is above a bound that no plan can beat.", "#F8CBC5"),
     "no-plan": Look("no plan", "The equations cannot hold together.", "#DCD6EC"),
-    "undecided": Look("undecided", "Between the best plan found and the bound.", "#E4E4E4"),
+    "undecided": Look("undecided", "It lies between our best plan and the bound.", "#E4E4E4"),
 }
+RECOMPUTED = Look(
+    "below optimum; recomputed",
+    "It is what the highest allowed prices earn, and no optimum.",
+    "#CFE3F7",
+)
 
 
 @dataclass(frozen=True)
 class Judged:
+    """One published cell under one reading."""
+
     table: int
     scenario: Scenario
     reading: str
     published: float
     result: Result
+    origin: str = ""  # how the published number can be had: "optimum" or "highest-prices"
+
+    @property
+    def look(self) -> Look:
+        return RECOMPUTED if self.origin == "highest-prices" else VERDICTS[self.verdict]
+
+    @property
+    def difference(self) -> float | None:
+        return None if self.result.revenue is None else self.result.revenue - self.published
 
     @property
     def verdict(self) -> str:
@@ -51,19 +70,18 @@ class Judged:
         if self.reading != "recovered":
             return "This reading only."
         if self.scenario.eta > 0:
-            return "This reading only: no published cell confirms it for η > 0."
+            return "This reading only: no published optimum confirms it for η > 0."
         return "This reading, which the matches at η = 0 bear on."
 
 
 def verdict(published: float, result: Result) -> str:
     if result.revenue is None:
         return "no-plan" if result.status == "infeasible" else "undecided"
-    rounding = 0.5 * 10 ** (math.floor(math.log10(abs(published) or 1)) + 1 - _PRINTED_DIGITS)
-    if abs(result.revenue - published) <= rounding:
+    if rounds_to(result.revenue, published):
         return "reproduced"
     if result.revenue > published:
         return "below-optimum"
-    if result.bound is not None and result.bound < published - rounding:
+    if result.bound is not None and result.bound < published - rounding(published):
         return "above-bound"
     return "undecided"
 
@@ -74,17 +92,42 @@ def shown(result: Result) -> float | str:
     return NO_PLAN if result.status == "infeasible" else result.status
 
 
-def judge(study: Study, tables: Sequence[Table]) -> list[Judged]:
-    places = [
-        (table.number, each) for table in tables for row in table.rows.values() for each in row
-    ]
+def why_no_plan(result: Result) -> str:
+    """Why there is no plan, without the remedy that a seller would want."""
+    return result.message.partition(" The least extra")[0].partition(" No amount of")[0]
+
+
+def problems_of(
+    tables: Sequence[Table], readings: Mapping[str, Interpretation] = READINGS
+) -> list[Key]:
+    """With falling demand first: those take longest."""
+    scenarios = sorted((x for table in tables for x in table.scenarios), key=lambda x: x.k)
+    return [(under, scenario) for scenario in scenarios for under in readings.values()]
+
+
+def judge(
+    study: Study, tables: Sequence[Table], readings: Mapping[str, Interpretation] = READINGS
+) -> list[Judged]:
+    places = [(table.number, each) for table in tables for each in table.scenarios]
     published = [study.published(*place).revenue for place in places]
-    study.solve((under, scenario) for under in READINGS.values() for _, scenario in places)
-    return [
-        Judged(number, scenario, reading, value, study.result(scenario, under))
-        for (number, scenario), value in zip(places, published, strict=True)
-        for reading, under in READINGS.items()
-    ]
+    study.solve(problems_of(tables, readings))
+    cells = []
+    for (number, scenario), value in zip(places, published, strict=True):
+        for reading, under in readings.items():
+            origin = _origin(study, scenario, value) if under == RECOVERED else ""
+            result = study.result(scenario, under)
+            cells.append(Judged(number, scenario, reading, value, result, origin))
+    return cells
+
+
+def _origin(study: Study, scenario: Scenario, published: float) -> str:
+    result = study.result(scenario)
+    if verdict(published, result) == "reproduced":
+        return "optimum" if result.status == "optimal" else ""
+    is_postponed_ante = scenario.policy == "ex-ante" and scenario.eta > 0
+    if is_postponed_ante and rounds_to(earned_at_highest_prices(study, scenario), published):
+        return "highest-prices"
+    return ""
 
 
 def cells_frame(cells: Sequence[Judged]) -> pd.DataFrame:
@@ -99,15 +142,16 @@ def cells_frame(cells: Sequence[Judged]) -> pd.DataFrame:
             "computed": cell.result.revenue,
             "bound": cell.result.bound,
             "verdict": cell.verdict,
+            "origin": cell.origin,
         }
         for cell in cells
     ).astype({"computed": float, "bound": float})
 
 
-def grid(cells: Sequence[Judged], table: Table, reading: str) -> list[list[Judged]]:
-    """The cells in the paper's layout."""
+def by_column(cells: Sequence[Judged], table: Table, reading: str) -> dict[str, list[Judged]]:
+    """The cells of each column of the paper's table, from the top down."""
     found = {c.scenario: c for c in cells if (c.table, c.reading) == (table.number, reading)}
-    return [[found[scenario] for scenario in row] for row in table.rows.values()]
+    return {name: [found[each] for each in column] for name, column in table.columns.items()}
 
 
 def change(before: float | str | None, after: float | str | None) -> float | None:

@@ -2,7 +2,7 @@
 
 import sys
 
-from weaver_moon._cli import run_table
+from weaver_moon._running import run_table
 from weaver_moon._tables import Scenario, Table
 
 COLUMNS = [(policy, eta) for eta in (0.0, 0.1, 0.2) for policy in ("ex-post", "ex-ante")]

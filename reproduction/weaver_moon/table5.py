@@ -2,7 +2,7 @@
 
 import sys
 
-from weaver_moon._cli import run_table
+from weaver_moon._running import run_table
 from weaver_moon._tables import trend_table
 
 TABLE = trend_table(5, "Revenue with rising demand, at ω = 0.7", direction=1)

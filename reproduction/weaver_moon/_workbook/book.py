@@ -2,76 +2,105 @@
 
 import hashlib
 import platform
-from collections.abc import Sequence
 from importlib.metadata import version
 
-import pandas as pd
-
 from perishables.reporting import Book, Cell, Sheet
-from weaver_moon import _claim_checks, _switches, figure1
+from weaver_moon import _claim_checks, _conclusions, _findings, _switches
 from weaver_moon._errata import errata
-from weaver_moon._findings import (
-    CAUTION,
-    READING_MEANINGS,
-    findings,
-    headline,
-    under_any_reading,
-    verdict_counts,
-)
+from weaver_moon._evidence import Evidence
 from weaver_moon._study import READINGS, Study
-from weaver_moon._tables import Table
-from weaver_moon._verdicts import Judged
-from weaver_moon._workbook.evidence import add_evidence
-from weaver_moon._workbook.tables import REVENUE, coloured, figure_sheet, table_sheet
+from weaver_moon._verdicts import VERDICTS
+from weaver_moon._workbook.figure import figure_sheet
+from weaver_moon._workbook.formulas import FAILS, HOLDS, Term, address
+from weaver_moon._workbook.highest_prices import highest_prices_sheet
+from weaver_moon._workbook.styles import REVENUE, printed
+from weaver_moon._workbook.tables import table_sheet
+from weaver_moon._workbook.verdicts import CHECK, NO_FORMULA, Proofs
 
 _PACKAGES = "perishables", "gamspy", "numpy", "scipy", "pandas", "piqp", "scs"
+_MATCH = VERDICTS["reproduced"].colour
 
 
-def study_workbook(
-    study: Study, cells: Sequence[Judged], tables: Sequence[Table], claims: pd.DataFrame | None
-) -> bytes:
-    """Without `claims`, only the sheets that bear on the given tables."""
-    book = Book()
-    _summary(book.sheet("Summary"), study, cells)
-    for table in tables:
-        table_sheet(book.sheet(f"Table {table.number}"), study, cells, table)
-    if claims is not None:
-        figure_sheet(book.sheet("Figure 1"), study, figure1.PANELS)
-        _claims(book.sheet("Claims"), claims)
+def study_workbook(evidence: Evidence) -> bytes:
+    """For a table that is run alone, only the sheets that bear on it."""
+    book, study, cells = Book(), evidence.study, evidence.cells
+    summary = book.sheet("Summary")
+    tables = [book.sheet(f"Table {table.number}") for table in evidence.tables]
+    highest = book.sheet("Highest prices") if evidence.account else None
+    if evidence.conclusions:
+        _claims(book.sheet("Claims"), evidence)
+        _claims_in_detail(book.sheet("Claims in detail"), evidence)
+        figure_sheet(book.sheet("Figure 1"), study, evidence.panels)
         _departures(book.sheet("Departures"), study)
         book.sheet("Errata").table(errata(study))
-    add_evidence(book, cells)
+    proofs = Proofs(book, study, cells)
     _inputs(book.sheet("Inputs"), study)
+
+    _summary(summary, evidence, proofs)
+    for sheet, table in zip(tables, evidence.tables, strict=True):
+        table_sheet(sheet, study, cells, table, proofs.checks)
+    if highest and evidence.account:
+        highest_prices_sheet(highest, study.market, evidence.account, proofs)
     return book.to_bytes()
 
 
-def _summary(sheet: Sheet, study: Study, cells: Sequence[Judged]) -> None:
+def _summary(sheet: Sheet, evidence: Evidence, proofs: Proofs) -> None:
+    cells, study = evidence.cells, evidence.study
     sheet.heading("Weaver and Moon (2020), Pricing Perishables: what reproduces")
-    sheet.text(
-        headline(cells), *findings(cells), f"The market is read from {study.data.name}. {CAUTION}"
-    )
-    if general := list(under_any_reading(cells)):
+    sheet.heading(_findings.headline(cells))
+    sheet.text(*(f"{each.cells} {each.name}. {each.detail}" for each in _findings.findings(cells)))
+    names = ["Highest prices"] * bool(evidence.account) + ["Claims"] * bool(evidence.conclusions)
+    names += [f"Table {table.number}" for table in evidence.tables]
+    sheet.cells(*(Cell(name, link=f"'{name}'!A1") for name in names))
+    sheet.heading("How far this goes")
+    sheet.text(" ".join(_findings.limits(cells)))
+    if general := list(_findings.under_any_reading(cells)):
         sheet.heading("What holds under any reading")
         sheet.text(*general)
-    sheet.heading("Cells by verdict and reading")
-    counts = verdict_counts(cells)
-    sheet.table(counts.assign(verdict=[coloured(name) for name in counts["verdict"]]))
-    sheet.row += 1
-    sheet.text(*(f"{name}: {meaning}." for name, meaning in READING_MEANINGS.items()))
-    sheet.heading("To check a verdict")
+
+    sheet.heading("Check it yourself")
     sheet.text(
-        "Find its row on the sheet Verdicts and follow the link. Plans and Paths recompute each "
-        "plan from its prices with live formulas. Conflicts lists the equations that cannot hold."
+        "The tables link each verdict to its proof: a better plan, a bound or a conflict. "
+        "The proofs are live formulas. Change a shaded price or weight, and these counts follow."
+    )
+    column = f"{address(1, CHECK, proofs.verdicts.name)}:{address(len(cells), CHECK)}"
+    outcomes = [check.outcome.value for check in proofs.checks.values()]
+    counted = {HOLDS: "Verdicts that hold", FAILS: "Verdicts that fail"}
+    if NO_FORMULA in outcomes:
+        counted[NO_FORMULA] = "With no formula"
+    for word, label in counted.items():
+        count = Term(outcomes.count(word), f'COUNTIF({column},"{word}")')
+        sheet.cells(Cell(label, {"bold": True}), count.cell({"bold": True, "num_format": "0"}))
+
+    sheet.heading("Published cells by verdict and reading")
+    counts = _findings.verdict_counts(cells)
+    looks = [Cell(VERDICTS[x].words, {"bg_color": VERDICTS[x].colour}) for x in counts["verdict"]]
+    sheet.table(counts.assign(verdict=looks))
+    sheet.row += 1
+    sheet.text(
+        *(f"{name}: {meaning}." for name, meaning in _findings.READING_MEANINGS.items()),
+        _findings.NOTATION,
+        " ".join([f"The market is read from {study.data_name}.", *study.market.notes]),
     )
 
 
-def _claims(sheet: Sheet, claims: pd.DataFrame) -> None:
+def _claims(sheet: Sheet, evidence: Evidence) -> None:
+    sheet.heading("The paper's main conclusions")
+    sheet.text(f"{_conclusions.SCOPE} The next sheet tests every percentage and ranking.")
+    sheet.header("the paper concludes", "verdict", "what we find")
+    for each in evidence.conclusions:
+        verdict = Cell(each.verdict, {"bg_color": each.colour, "bold": True})
+        sheet.cells(each.claim, verdict, each.reason)
+
+
+def _claims_in_detail(sheet: Sheet, evidence: Evidence) -> None:
     sheet.heading("The claims of Sections 4 and 5")
     sheet.text(_claim_checks.INTRODUCTION)
-    sheet.header(*claims.columns)
+    sheet.header(*evidence.claims.columns)
     sheet.freeze()
-    for *texts, verdict in claims.itertuples(index=False):
-        sheet.cells(*texts, Cell(verdict, {"bg_color": _claim_checks.colour_of(verdict)}))
+    for place, claim, verdict, *details in evidence.claims.itertuples(index=False):
+        shaded = Cell(verdict, {"bg_color": _claim_checks.colour_of(verdict)})
+        sheet.cells(place, claim, shaded, *details)
 
 
 def _departures(sheet: Sheet, study: Study) -> None:
@@ -79,18 +108,23 @@ def _departures(sheet: Sheet, study: Study) -> None:
     sheet.text(_switches.INTRODUCTION)
     sheet.header("switch", "meaning", *(f"k = {each.k}" for each in _switches.MATCHED), "matches")
     sheet.freeze()
-    sheet.cells("published", "", *(Cell(v, REVENUE) for v in _switches.published_values(study)))
+    sheet.cells("published", "", *(printed(v) for v in _switches.published_values(study)))
     for row in _switches.switches(study):
-        sheet.cells(row.name, row.meaning, *map(coloured, row.verdicts, row.values), row.matches)
+        values = (
+            Cell(value, {**REVENUE, "bg_color": _MATCH} if verdict == "reproduced" else REVENUE)
+            for verdict, value in zip(row.verdicts, row.values, strict=True)
+        )
+        sheet.cells(row.name, row.meaning, *values, row.matches)
 
 
 def _inputs(sheet: Sheet, study: Study) -> None:
     sheet.heading("Inputs and versions")
+    source = study.market.source
     facts = {
-        "market": study.data.name,
-        "its SHA-256": hashlib.sha256(study.data.read_bytes()).hexdigest(),
-        "engine": study.engine,
-        "time limit": f"{study.time_limit:g} s for each solve",
+        "market": study.data_name,
+        "its SHA-256": hashlib.sha256(source.read_bytes()).hexdigest() if source else "",
+        "engine": study.options["engine"],
+        "time limit": f"{study.options['time_limit']:g} s for each solve",
         "Python": platform.python_version(),
         **{name: version(name) for name in _PACKAGES},
     }

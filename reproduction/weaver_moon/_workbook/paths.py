@@ -1,189 +1,223 @@
 """The sheet Paths: Excel formulas that recompute a plan from its prices, without our code.
 
-Each formula is stored with the engine's value, so a recalculation is a test of one by the other.
+They are written from the paper and not from the engine's program, so each tests the other.
 """
 
-from collections.abc import Iterable
-from string import ascii_uppercase
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
-from perishables import Result
+from perishables import Market, Reading
 from perishables.reporting import Cell, Sheet
+from weaver_moon._workbook.formulas import (
+    INPUT,
+    Amount,
+    Term,
+    address,
+    call,
+    choose,
+    stacked,
+    total,
+)
 
-_GIVEN = ["plan", "product", "segment", "period", "a", "beta", "gamma", "eta", "omega", "theta"]
-_GIVEN += ["opening stock", "price"]
-_COMPUTED = [
-    "demand",
-    "sales",
-    "extra to cover",
-    "stock",
-    "refund",
-    "revenue",
-    "order margin",
-    "rise",
-]
-_LETTER = dict(zip(_GIVEN + _COMPUTED, ascii_uppercase, strict=False))
-_LOWEST = ["price", "demand", "stock", "order margin", "rise"]
-CHECKS = ["revenue", *(f"lowest {name}" for name in _LOWEST)]
+Index = tuple[int, int, int]  # product, segment and period
 
-_NUMBER = {"num_format": "#,##0.0000"}
-_PRICE = {**_NUMBER, "bg_color": "#FFF9E5"}
+_KEYS = ["problem", "product", "segment", "period"]
+_GIVEN = ["a", "beta", "gamma", "eta", "omega", "theta", "opening stock", "price"]
+_OF_A_PLAN = ["demand", "sales", "extra to cover", "stock", "refund", "revenue", "order margin"]
+_OF_A_PROOF = ["worth of a sale", "worth of demand", "slope", "pull in", "pull out", "curvature"]
+_COLUMNS = [*_KEYS, *_GIVEN, *_OF_A_PLAN, "rise", *_OF_A_PROOF]
+_PLACE = {name: place for place, name in enumerate(_COLUMNS)}
+_PLAIN = {"num_format": "General"}
+
+
+def begin_paths(sheet: Sheet) -> None:
+    sheet.heading("The workings: each problem's demand, sales and stock, from its prices")
+    sheet.text(
+        "Everything to the right of price is a formula. The robust models take demand at a(1−θ). "
+        "Extra to cover is the further sales at a(1+θ), where stock must cover them. Under the "
+        "printed reading, risk-neutral stock is the product's total. Order margin is the slack of "
+        "the price order, and rise that of (29). The last six columns serve the sheets Bounds and "
+        "Conflicts, which explain them."
+    )
+    sheet.header(*_COLUMNS)
+    sheet.freeze(columns=len(_KEYS))
 
 
 class Paths:
-    def __init__(self, sheet: Sheet) -> None:
-        self.sheet = sheet
-        sheet.heading("The price, sales and stock path of each plan")
-        sheet.text(
-            "Everything to the right of price is a formula. The robust models take demand at "
-            "a(1−θ). Extra to cover is the further sales at a(1+θ), where stock must cover them. "
-            "Under the printed reading, risk-neutral stock is the product's total. Order margin is "
-            "the slack of the price order, and rise is the slack of (29)."
-        )
-        sheet.header(*_LETTER)
-        sheet.freeze(columns=4)
+    """The rows of one problem, which start at the sheet's next free row."""
 
-    def add(self, name: str, result: Result) -> list[Cell | None]:
-        """Write the plan's rows, and return the formulas that sum them up."""
-        first, values = self.sheet.row + 1, _engine_values(result)
-        formulas = _Formulas(result, first)
-        given = result.market.to_frame().itertuples(index=False)
-        used: set[str] = set()
-        for i, (row, at) in enumerate(zip(given, np.ndindex(result.market.shape), strict=True)):
-            written = formulas.at(*at)
-            used |= written.keys()
-            computed = [
-                Cell(values[each][i], _NUMBER, f"={written[each]}") if each in written else None
-                for each in _COMPUTED
-            ]
-            inputs = [Cell(each, {"num_format": "General"}) for each in row]
-            self.sheet.cells(name, *inputs, Cell(values["price"][i], _PRICE), *computed)
+    def __init__(
+        self, sheet: Sheet, market: Market, policy: str, reading: Reading, prices: np.ndarray
+    ) -> None:
+        self.sheet, self.first_row = sheet, sheet.row
+        self.market, self.policy, self.departures = market, policy, reading.departures
+        self.products, self.segments, self.periods = market.shape
+        self.is_robust = policy != "risk-neutral"
+        self.has_closed_forms = self.is_robust and "recursive-sales" not in self.departures
+        self.order_sign = -1 if "earlier-segments-dearer" in self.departures else 1
+        given = {name: getattr(market, name) for name in _GIVEN[:-2]}
+        given |= {"opening stock": market.stock[..., None], "price": prices}
+        given |= {"period": np.arange(self.periods)}
+        self._indices: list[Any] = list(np.ndindex(market.shape))
+        self._rows = {at: self.first_row + i for i, at in enumerate(self._indices)}
+        self._formulas: dict[tuple[str, Index], Term] = {}
+        self._cells: dict[tuple[str, Index], Term] = {}
+        for name, values in given.items():
+            spread = np.broadcast_to(values, market.shape).ravel().tolist()
+            for at, value in zip(self._indices, spread, strict=True):
+                self._cells[name, at] = Term(value, address(self._rows[at], _PLACE[name]))
+        self._add_constraints()
 
-        def over(function: str, column: str, value: float) -> Cell:
-            cells = f"{self.sheet.name}!{_LETTER[column]}{first}:{_LETTER[column]}{self.sheet.row}"
-            return Cell(value, _NUMBER, f"={function}({cells})")
+    def __call__(self, column: str, j: int, s: int, t: int) -> Any:
+        """A cell, for formulas on this sheet. 0 if it is blank or beyond the market's edge."""
+        return self._cells.get((column, (j, s, t)), 0)
 
-        return [
-            over("SUM", "revenue", values["revenue"].sum()),
-            *(
-                over("MIN", each, np.nanmin(values[each])) if each in {"price", *used} else None
-                for each in _LOWEST
-            ),
-        ]
+    def from_outside(self, column: str, at: Index) -> Term:
+        cell = self(column, *at)
+        return Term(cell.value, f"{self.sheet.name}!{cell.text}")
 
+    def whole(self, column: str) -> Term | None:
+        """A column, for formulas on other sheets. None if it is blank."""
+        values = [getattr(self(column, *at), "value", np.nan) for at in self._indices]
+        if np.isnan(values).all():
+            return None
+        return stacked(values, self.first_row, _PLACE[column], self.sheet.name)
 
-def _engine_values(result: Result) -> dict[str, np.ndarray]:
-    plan, shape, audit = result.plan, result.market.shape, result.audit
+    def during(self, column: str, j: int, s: int, periods: range) -> Term:
+        values = (self(column, j, s, t).value for t in periods)
+        return stacked(values, self._rows[j, s, periods[0]], _PLACE[column])
 
-    def left_side(*names: str) -> np.ndarray:
-        return audit.loc[audit["name"].str.endswith(names), "left"].to_numpy()
+    def fill(
+        self, column: str, formula: Callable[[int, int, int], Amount], backwards: bool = False
+    ) -> None:
+        """Give a column its formulas. Where one is 0, the cell stays blank."""
+        for at in self._indices[::-1] if backwards else self._indices:
+            if isinstance(term := formula(*at), Term):
+                self._formulas[column, at] = term
+                self._cells[column, at] = Term(term.value, address(self._rows[at], _PLACE[column]))
 
-    price = plan["price"].to_numpy().reshape(shape)
-    order, rise = np.full((2, *shape), np.nan)
-    order[:, 1:] = np.diff(price, axis=1) * (-1 if _has(result, "earlier-segments-dearer") else 1)
-    rise[..., 1:] = np.diff(price, axis=2)
-    extra = np.zeros(shape)
-    if len(opening := left_side("extra_opening_sales")):
-        extra[..., 0] = opening.reshape(shape[:2])
-        extra[..., 1:] = left_side("extra_sales").reshape(*shape[:2], -1)
-    stock = left_side("stock_not_negative", "stock_covers_sales").reshape(shape[0], -1, shape[2])
-    arrays = {"order margin": order, "rise": rise, "extra to cover": extra}
-    return {
-        **{name: plan[name].to_numpy() for name in ("price", "sales", "refund")},
-        **{name: array.ravel() for name, array in arrays.items()},
-        "demand": left_side("demand_not_negative"),
-        "stock": np.broadcast_to(stock, shape).ravel(),
-        "revenue": (plan["price"] * plan["sales"] - plan["refund"]).to_numpy(),
-    }
-
-
-def _has(result: Result, departure: str) -> bool:
-    return departure in result.reading.departures
-
-
-class _Formulas:
-    def __init__(self, result: Result, first_row: int) -> None:
-        self.result, self.first_row = result, first_row
-        self.products, self.segments, self.periods = result.market.shape
-        self.is_robust = result.policy != "risk-neutral"
-
-    def cell(self, column: str, j: int, s: int, t: int) -> str:
-        return f"{_LETTER[column]}{self.first_row + (j * self.segments + s) * self.periods + t}"
-
-    def at(self, j: int, s: int, t: int) -> dict[str, str]:
-        def own(column: str, period: int = t) -> str:
-            return self.cell(column, j, s, period)
-
-        potential = f"{own('a')}*(1-{own('theta')})" if self.is_robust else own("a")
-        others = (k for k in range(self.products) if k != j)
-        gains = "".join(
-            f"+{self.cell('gamma', k, s, t)}*{self.cell('price', k, s, t)}" for k in others
-        )
-        written = {
-            "demand": f"{potential}-{own('beta')}*{own('price')}{gains}",
-            "revenue": f"{own('price')}*{own('sales')}-{own('refund')}",
-        }
-        closed = self.is_robust and not _has(self.result, "recursive-sales")
-        written |= self._closed_forms(j, s, t) if closed else self._recursion(j, s, t)
-        if self.result.policy == "ex-post" and t < self.periods - 1:
-            lowest = f"MIN({own('price', t + 1)}:{own('price', self.periods - 1)})"
-            written["refund"] = f"MAX({own('price')}-{lowest},0)*{own('omega')}*{own('sales')}"
-        if s:
-            pair = [own("price"), self.cell("price", j, s - 1, t)]
-            written["order margin"] = "-".join(
-                pair[:: -1 if _has(self.result, "earlier-segments-dearer") else 1]
+    def write(self, name: str) -> None:
+        used = {column for column, _ in self._formulas}
+        computed = _COLUMNS[_PLACE["price"] + 1 : max(_PLACE[each] for each in used) + 1]
+        for at in self._indices:
+            j, s, t = at
+            *data, price = (self(column, *at).value for column in _GIVEN)
+            formulas = (self._formulas.get((column, at)) for column in computed)
+            self.sheet.cells(
+                *(name, self.market.products[j], self.market.segments[s], t),
+                *(Cell(value, _PLAIN) for value in data),
+                Cell(price, INPUT),
+                *(each and each.cell() for each in formulas),
             )
-        if t and self.result.policy == "ex-ante":
-            written["rise"] = f"{own('price')}-{own('price', t - 1)}"
-        return written
 
-    def _recursion(self, j: int, s: int, t: int) -> dict[str, str]:
+    def add_revenue(self) -> None:
+        def refund(j: int, s: int, t: int) -> Amount:
+            if self.policy != "ex-post" or t == self.periods - 1:
+                return 0
+            lowest = call("MIN", self.during("price", j, s, range(t + 1, self.periods)))
+            cut = call("MAX", self("price", j, s, t) - lowest, 0)
+            return cut * self("omega", j, s, t) * self("sales", j, s, t)
+
+        self.fill("refund", refund)
+        self.fill(
+            "revenue", lambda *at: self("price", *at) * self("sales", *at) - self("refund", *at)
+        )
+
+    def others(self, j: int) -> Iterator[int]:
+        return (k for k in range(self.products) if k != j)
+
+    def holders(self, s: int) -> range:
+        """The segments that draw on the same stock as this one."""
+        is_own = self.is_robust or "stock-per-segment" in self.departures
+        return range(s, s + 1) if is_own else range(self.segments)
+
+    def draws_stock(self, t: int) -> bool:
+        return t > 0 or "opening-sales-draw-stock" in self.departures
+
+    def stays(self, j: int, s: int, t: int) -> Any:
+        """The share of a period's demand that the same period sells."""
+        if t and self.has_closed_forms:
+            eta = self("eta", j, s, t)
+            if not eta.value:  # 0/0 in Excel too, but IF never looks at it
+                return Term(t, f"IF({eta.text}=0,{t},(1-(1-{eta.text})^{t})/{eta.text})")
+            return choose(eta > 0, (1 - (1 - eta) ** t) / eta, t)
+        return 1 - self("eta", j, s, t) if t else 1
+
+    def carried(self, j: int, s: int, t: int) -> Term:
+        """In the closed forms, the share of δ(0) that each period hands to the next."""
+        return (1 - self("eta", j, s, t)) * self("eta", j, s, t)
+
+    def postponed(self, column: str, demand: Amount, j: int, s: int, t: int) -> Amount:
+        """(3) and (10), for the sales in this column."""
+        return self.stays(j, s, t) * (self("eta", j, s, t - 1) * self(column, j, s, t - 1) + demand)
+
+    def _add_constraints(self) -> None:
+        def demand(j: int, s: int, t: int) -> Amount:
+            potential = self("a", j, s, t) * (1 - self("theta", j, s, t) * int(self.is_robust))
+            gains = (self("gamma", k, s, t) * self("price", k, s, t) for k in self.others(j))
+            return total([potential - self("beta", j, s, t) * self("price", j, s, t), *gains])
+
+        def order_margin(j: int, s: int, t: int) -> Amount:
+            cheaper, dearer = [self("price", j, s - 1, t), self("price", j, s, t)][
+                :: self.order_sign
+            ]
+            return dearer - cheaper if s else 0
+
+        def rise(j: int, s: int, t: int) -> Amount:
+            return self("price", j, s, t) - self("price", j, s, t - 1) if t else 0
+
+        self.fill("demand", demand)
+        (self._add_closed_forms if self.has_closed_forms else self._add_recursion)()
+        self.fill("order margin", order_margin)
+        if self.policy == "ex-ante":
+            self.fill("rise", rise)
+
+    def _add_recursion(self) -> None:
         """(3), (10) and (2)."""
 
-        def own(column: str, period: int = t) -> str:
-            return self.cell(column, j, s, period)
+        def extra(*at: int) -> Amount:
+            return self.postponed("extra to cover", 2 * self("theta", *at) * self("a", *at), *at)
 
-        def postponed(column: str, demand: str) -> str:
-            return (
-                f"(1-{own('eta')})*({own('eta', t - 1)}*{own(column, t - 1)}+{demand})"
-                if t
-                else demand
+        def stock(j: int, s: int, t: int) -> Amount:
+            holders = self.holders(s)
+            left = self("stock", j, s, t - 1) or total(
+                self("opening stock", j, x, t) for x in holders
             )
+            for each in holders if self.draws_stock(t) else ():
+                left = left - self("sales", j, each, t) - self("extra to cover", j, each, t)
+            return left
 
-        def total(column: str) -> Iterable[str]:
-            return (self.cell(column, j, each, t) for each in holders)
+        self.fill("sales", lambda *at: self.postponed("sales", self("demand", *at), *at))
+        if self.is_robust and "stock-covers-low-demand" not in self.departures:
+            self.fill("extra to cover", extra)
+        self.fill("stock", stock)
 
-        holders = (
-            [s]
-            if self.is_robust or _has(self.result, "stock-per-segment")
-            else range(self.segments)
-        )
-        written, drawn = {"sales": postponed("sales", own("demand"))}, list(total("sales"))
-        if self.is_robust and not _has(self.result, "stock-covers-low-demand"):
-            written["extra to cover"] = postponed("extra to cover", f"2*{own('theta')}*{own('a')}")
-            drawn.append(own("extra to cover"))
-        before = own("stock", t - 1) if t else "+".join(total("opening stock"))
-        draws = t > 0 or _has(self.result, "opening-sales-draw-stock")
-        return written | {"stock": "-".join([before, *drawn * draws])}
-
-    def _closed_forms(self, j: int, s: int, t: int) -> dict[str, str]:
+    def _add_closed_forms(self) -> None:
         """(12) and (14), summed for the constant η that every cell of the tables has."""
 
-        def own(column: str, period: int = t) -> str:
-            return self.cell(column, j, s, period)
+        def opening(j: int, s: int) -> Term:
+            return self("demand", j, s, 0) + self("theta", j, s, 0) * self("a", j, s, 0)
 
-        def earlier(column: str) -> str:
-            return f"{own(column, 1)}:{own(column, t - 1)}"
+        def sales(j: int, s: int, t: int) -> Amount:
+            if t == 0:
+                return opening(j, s)
+            own = self.stays(j, s, t) * self("demand", j, s, t)
+            return self.carried(j, s, t) ** t * opening(j, s) + own
 
-        eta, opening = own("eta"), f"({own('demand', 0)}+{own('theta', 0)}*{own('a', 0)})"
-        if t == 0:
-            return {"sales": opening, "stock": own("opening stock")}
-        carried = f"((1-{eta})*{eta})"
-        repeats = f"IF({eta}=0,{t},(1-(1-{eta})^{t})/{eta})"
-        stock = f"{own('opening stock')}-{opening}*(1-{carried}^{t})/(1-{carried})"
-        if t > 1:
-            age = f"({t}-{earlier('period')})"
-            high = f"({earlier('demand')}+2*{earlier('theta')}*{earlier('a')})"
-            stock += f"-SUMPRODUCT({age}*(1-{eta})^{age}*{high})"
-        return {"sales": f"{carried}^{t}*{opening}+{repeats}*{own('demand')}", "stock": stock}
+        def stock(j: int, s: int, t: int) -> Amount:
+            left, carried = self("opening stock", j, s, t), self.carried(j, s, t)
+            if t > 0:
+                left = left - opening(j, s) * (1 - carried**t) / (1 - carried)
+            if t > 1:
+                period, demand, theta, a = (
+                    self.during(column, j, s, range(1, t))
+                    for column in ("period", "demand", "theta", "a")
+                )
+                repeats = (t - period) * (1 - self("eta", j, s, t)) ** (t - period)
+                left = left - call("SUMPRODUCT", repeats * (demand + 2 * theta * a))
+            return left
+
+        self.fill("sales", sales)
+        self.fill("stock", stock)
