@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import cache
 from itertools import product
 from typing import Any
 
@@ -44,6 +45,7 @@ class Season:
         certain = problem.with_market(problem.market.replace(theta=0.0))
         self.definitions = definitions = certain.definitions(pinned=("a",))
         self.problem, self.program = problem, definitions.program
+        self._defining = cache(self._equations_of)
         self.x = definitions.complete(self.program.point(levels))
         self.levels = self.program.levels(self.x)
         self.planned_sales = levels.get("sales", self.levels["sales"]).clip(min=0)
@@ -126,28 +128,39 @@ class Season:
         everyone = self._by_stock(buyers)
         return buyers / np.where(everyone > 0, everyone, 1.0)
 
-    def _moves(self, now: Mapping[str, Array]) -> Iterator[tuple[slice, Array]]:
-        """How far each batch lies from the plan: its columns, and an array [column, draw]."""
+    def _moves(self, now: Mapping[str, Array]) -> Iterator[tuple[str, Array]]:
+        """How far each batch lies from the plan: its name, and an array [column, draw]."""
         for name, batch in now.items():
             columns = self.program.blocks[name].columns
             away = (batch - self.levels[name]).reshape(len(batch), -1)
-            yield columns, (away / self.program.unit[columns]).T
+            yield name, (away / self.program.unit[columns]).T
 
     def _defined(self, name: str, now: Mapping[str, Array]) -> Array:
         """A variable, from the equations that define it and the batches of the others."""
-        definitions, planned = self.definitions, self.levels[name]
-        columns = self.program.blocks[name].columns
-        own = (columns.start <= definitions.columns) & (definitions.columns < columns.stop)
-        matrix, found = sparse.csc_array(definitions.matrix[own]), definitions.columns[own]
-        shift = sum(matrix[:, at] @ move for at, move in self._moves(now) if at != columns)
+        planned, columns = self.levels[name], self.program.blocks[name].columns
+        blocks, factor, found = self._defining(name)
+        others = {other: now[other] for other in now if other != name and blocks[other].nnz}
         change = np.zeros((planned.size, len(now["a"])))
-        change[found - columns.start] = -splu(matrix[:, found]).solve(shift)
+        if others:
+            shift = sum(blocks[other] @ move for other, move in self._moves(others))
+            change[found - columns.start] = -factor.solve(shift)
         return planned + (change.T * self.program.unit[columns]).reshape(-1, *planned.shape)
 
+    def _equations_of(self, name: str) -> tuple[dict[str, Any], Any, Array]:
+        """Those that define a variable: their blocks by symbol, its own factorised, its columns."""
+        definitions, columns = self.definitions, self.program.blocks[name].columns
+        own = (columns.start <= definitions.columns) & (definitions.columns < columns.stop)
+        matrix, found = sparse.csc_array(definitions.matrix[own]), definitions.columns[own]
+        blocks = {other: matrix[:, each.columns] for other, each in self.program.blocks.items()}
+        return blocks, splu(matrix[:, found]), found
+
     def _value(self, function: Quadratic, now: Mapping[str, Array]) -> Array:
-        gradient, moves = function.gradient(self.x), list(self._moves(now))
-        value: Any = function(self.x) + sum(gradient[columns] @ move for columns, move in moves)
-        for (rows, first), (columns, second) in product(moves, moves):
-            if (block := function.curvature[rows, columns]).nnz:
-                value = value - (first * (block @ second)).sum(axis=0) / 2
+        gradient, moves = function.gradient(self.x), dict(self._moves(now))
+        at = {name: self.program.blocks[name].columns for name in now}
+        value: Any = function(self.x) + sum(gradient[at[name]] @ moves[name] for name in now)
+        is_curved = np.diff(function.curvature.indptr) > 0
+        curved = [name for name in now if is_curved[at[name]].any()]
+        for first, second in product(curved, curved):
+            if (block := function.curvature[at[first], at[second]]).nnz:
+                value = value - (moves[first] * (block @ moves[second])).sum(axis=0) / 2
         return value

@@ -1,4 +1,4 @@
-"""Branch and bound with SCIP, on the model's own rows. It proves small plans optimal."""
+"""Branch and bound with SCIP, on the model's own rows. For ladders, and a user's changes."""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +10,6 @@ from scipy import sparse
 from perishables._common.arrays import Array
 from perishables._engine.program.program import FAR, Program, Quadratic
 from perishables._planning.selling.price_rules import PriceRules
-from perishables._planning.selling.shop import Shop
 
 
 @dataclass(frozen=True)
@@ -63,10 +62,8 @@ class Exact:
         """Whether it is proven that no point meets the rows."""
         return self._run(seconds).bound == -math.inf
 
-    def maximise(
-        self, shop: Shop | None, to_beat: float, gap: float, seconds: float, nodes: int
-    ) -> Answer:
-        """With a `shop` that the model follows, its concave revenue tightens the relaxation."""
+    def maximise(self, to_beat: float, gap: float, seconds: float, nodes: int) -> Answer:
+        """The best point that beats a value. `nodes` is −1 for no limit."""
         program, scip = self.program, self.scip
         objective = program.objective
         terms = []
@@ -77,7 +74,7 @@ class Exact:
             objective = Quadratic(
                 objective.constant, objective.slope, objective.curvature + half + half.T
             )
-            terms.append(self._revenue(weights, shop))
+            terms.append(self._revenue(weights))
         terms.append(self._at_most(self._quadratic(objective)))
         scip.setObjective(self.sum(terms), "maximize")
         if to_beat > -math.inf:
@@ -87,7 +84,7 @@ class Exact:
         answer = self._run(seconds)
         return Answer(answer.x, max(answer.bound, to_beat))
 
-    def _revenue(self, weights: Array, shop: Shop | None) -> Any:
+    def _revenue(self, weights: Array) -> Any:
         """Σ price·sales. On a ladder it is linear in the sales at each rung."""
         scip, terms = self.scip, []
         felt = self._of("p")
@@ -103,35 +100,7 @@ class Exact:
                     terms.append(weight * rung * part)
             else:
                 terms.append(weight * self._named(each, high=self.high[price]) * self.x[sales])
-        revenue = self._at_most(self.sum(terms))
-        if shop is not None:
-            self._cap_by_clearing_prices(revenue, shop, weights, felt)
-        return revenue
-
-    def _cap_by_clearing_prices(
-        self, revenue: Any, shop: Shop, weights: Array, felt: list[Any]
-    ) -> None:
-        """Revenue is Σ clearing price·sales, which is concave, less Σ (clearing − felt)·sales."""
-        program, cells = self.program, np.flatnonzero(shop.on_sale)
-        if (clearing := shop.clearing_prices()) is None:
-            return
-        offset, slope = clearing
-        price_unit, sales_unit = (program.unit[self.columns[x]][cells] for x in ("p", "sales"))
-        offset, slope = offset / price_unit, slope * sales_unit / price_unit[:, None]
-        square = weights[cells, None] * slope
-        curvatures, directions = np.linalg.eigh((square + square.T) / 2)
-        if curvatures.min() < 0:
-            return
-        sales = [self._of("sales")[cell] for cell in cells]
-        total = self._dot(weights[cells] * offset, sales)
-        for curvature, direction in zip(curvatures, directions.T, strict=True):
-            along = self._named(self._dot(direction, sales))
-            total += curvature * self._at_most(-along * along)
-        for cell, start, row, sold in zip(cells, offset, slope, sales, strict=True):
-            if self.columns["p"][cell] not in self.picks:
-                short = self._named(start - self._dot(row, sales) - felt[cell], low=0.0)
-                total += weights[cell] * self._at_most(-short * sold)
-        self.scip.addCons(revenue <= total)
+        return self._at_most(self.sum(terms))
 
     def _run(self, seconds: float) -> Answer:
         scip = self.scip

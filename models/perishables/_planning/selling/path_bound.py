@@ -9,42 +9,120 @@ Everything that ties series together is replaced by terms whose sum no plan can 
   Cauchy-Schwarz inequality, the payments cover the charges. Δ is the distance from a given plan.
 
 A state is an interval of prices, so no price is missed. The value ahead is convex in the number
-of postponed buyers, so its chords through three numbers lie above it. Refunds count as zero.
+of postponed buyers, so its chords through three numbers lie above it.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from perishables._common.arrays import Array
+from perishables._planning.selling.multipliers import Multipliers, Tolls
 from perishables._planning.selling.price_rules import ROUNDING, PriceRules
 from perishables._planning.selling.shop import AT_THE_END, Shop
+from perishables._planning.selling.states import States, by_lowest_price, by_price
+
+_STATES = 300_000  # of all periods and series, in one pass
+_FEWEST, _MOST = 32, 400  # states of one period
+_FINER = 4  # times as many, in the last pass
+_WORTHS = 8  # passes, each at other worths of the stocks
+
+
+def falling_bounds(
+    shop: Shop,
+    rules: PriceRules,
+    top: Array,
+    centre: Array,
+    guide: Multipliers,
+    refunds: bool,
+    value: float,
+) -> Iterator[tuple[float, float]]:
+    """After each pass, the bound so far, and how many times as long the next pass will take.
+
+    Args:
+        shop, rules: The model.
+        top: No price needs to be higher.
+        centre: The prices of a good plan.
+        guide: Where the search for the best multipliers starts.
+        refunds: Whether to count refunds, which leaves no room for the rules between periods.
+        value: That of the best plan. Passes that would close little of the gap are left out.
+    """
+    count = int(np.clip(_STATES / shop.a.size / (4 if refunds else 1), _FEWEST, _MOST))
+    selling = np.where(shop.sell(centre).sales > 0, centre, np.nan)
+    worth, states_of = guide.worth, by_lowest_price if refunds else by_price
+    bound = PathBound(shop, rules, top, centre, worth, states_of(shop, rules, top, selling, count))
+
+    def total(shares: Array) -> float:
+        return float(shares.sum() + shop.salvage_of_all)
+
+    tolls, *others = _tolls_to_try(rules, guide)
+    shares = bound(worth, tolls)
+    for other in others:
+        yield total(shares), 1
+        trial = bound(worth, other)
+        gain = (shares - trial).sum(axis=1 if rules.within_products else None, keepdims=True)
+        shares = np.where(gain > 0, trial, shares)
+        tolls = Tolls(*(np.where(gain[..., None] > 0, *x) for x in zip(other, tolls, strict=True)))
+    step = 0.01 * shop.unit[..., 0].mean(axis=1, keepdims=True) * np.ones(worth.shape)
+    gaps = []
+    for _ in range(_WORTHS):  # each stock has a step of its own, which grows while it helps
+        gaps.append(total(shares) - value)
+        if len(gaps) > 3 and gaps[-1] > 0.97 * gaps[-4]:
+            break
+        yield total(shares), 1
+        moved = (worth + step).clip(min=0)
+        trial = bound(moved, tolls)
+        worth, step = np.where(trial < shares, [moved, 1.5 * step], [worth, -0.7 * step])
+        shares = np.minimum(trial, shares)
+    is_near = total(shares) - value < (0.05 if refunds else 0.005) * abs(value)
+    if is_near and not rules.on_ladder[shop.on_sale].all():
+        yield total(shares), _FINER + 1
+        bound.states = states_of(shop, rules, top, selling, _FINER * count)
+        shares = np.minimum(shares, bound(worth, tolls))
+    yield total(shares), np.inf
+
+
+def _tolls_to_try(rules: PriceRules, guide: Multipliers) -> list[Tolls]:
+    """The paths keep the rules between periods, but only to within a state, so tolls help there."""
+    binds = guide.of_links > 1e-6 * (guide.shop.beta * guide.shop.unit).mean()
+    across = binds & rules.across
+    tolls = [guide.tolls(across, reach) for reach in ((0.6, 1.0, 0.35) if across.any() else (0.0,))]
+    if (binds & ~across).any():
+        tolls.insert(1, guide.tolls(binds, 0.8))
+    return tolls
 
 
 class PathBound:
     """Valid for any `centre` and `worth`, and tightest when they are those of the best plan."""
 
     def __init__(
-        self, shop: Shop, rules: PriceRules, top: Array, centre: Array, worth: Array, states: int
+        self, shop: Shop, rules: PriceRules, top: Array, centre: Array, worth: Array, states: States
     ) -> None:
-        self.shop, self.floor, self.top = shop, rules.least, top
-        felt = shop.felt(centre)
-        self.felt, self.pull = felt, shop.pull(felt)
+        self.shop, self.states = shop, states
+        self.felt = shop.felt(centre)
+        self.pull = shop.pull(self.felt)
         self.least_pull, self.most_pull = (shop.pull(shop.felt(x)) for x in (rules.least, top))
         self._price_the_pull(centre, worth)
-        sales = shop.sell(centre).sales
-        self.waiting = self._numbers_waiting(sales)
-        self.low, self.high = _intervals(
-            shop, rules, top, np.where(sales > 0, centre, np.nan), states
+        most = shop.sales((shop.a + self.most_pull - shop.beta * rules.least).clip(min=0))
+        usual = shop.sell(centre).sales.clip(0.01 * most, 0.99 * most)
+        # For each period and the end: none, as many as in the given plan, and the most possible.
+        self.waiting = np.zeros((3, *most.shape[:2], most.shape[2] + 1))
+        self.waiting[1:, :, :, 0], self.waiting[1:, :, :, 1:] = (
+            shop.waiting,
+            shop.eta * [usual, most],
         )
-        self.first, self.last = _windows(shop, rules, self.low, self.high)
 
-    def __call__(self, worth: Array, tolls: Array) -> Array:
-        """For each stock, a share of the bound. `tolls` is earned on each price besides."""
-        shop = self.shop
-        ahead = np.zeros((3, *self.low.shape))  # by the number waiting, series and state
+    def __call__(self, worth: Array, tolls: Tolls) -> Array:
+        """For each stock, a share of the bound."""
+        shop, states = self.shop, self.states
+        ahead = np.zeros((3, *states.high.shape))  # by the number waiting, series and state
         for t in reversed(range(shop.a.shape[-1])):
-            value = self._period(t, self._reachable(ahead), worth[..., None], tolls[:, :, t, None])
+            value = self._period(t, states.best_next(ahead), worth[..., None], tolls)
             ahead = np.where(shop.on_sale[:, :, t, None], value, ahead[0])
-        return shop.by_stock(ahead[1].max(axis=-1)) + worth * shop.stock
+        first = ahead[1]
+        if shop.past_refunds:  # no price to come is lower than the lowest
+            first = first - shop.owed_by_state(states.high)
+        return shop.by_stock(first.max(axis=-1) + tolls.constant.sum(axis=-1)) + worth * shop.stock
 
     def _price_the_pull(self, centre: Array, worth: Array) -> None:
         shop = self.shop
@@ -58,42 +136,18 @@ class PathBound:
         owed = self.stiffness * reach
         self.bend = shop.gamma / shop.unit * (owed.sum(axis=0) - owed)
 
-    def _numbers_waiting(self, sales: Array) -> Array:
-        """For each period: none, as many as in the given plan, and the most there can be."""
-        shop, numbers = self.shop, np.zeros((3, *sales.shape[:2], sales.shape[2] + 1))
-        demand = (shop.a + self.most_pull - shop.beta * self.floor).clip(min=0)
-        numbers[1:, :, :, 0] = shop.waiting
-        for t in range(sales.shape[2]):
-            most = shop.eta[..., t] * shop.stays[..., t] * (numbers[2, ..., t] + demand[..., t])
-            planned = (shop.eta[..., t] * sales[..., t]).clip(0.01 * most, 0.99 * most)
-            numbers[1:, :, :, t + 1] = planned, most
-        return numbers
-
-    def _reachable(self, ahead: Array) -> Array:
-        """The best of the states that may follow each, from maxima over runs of 1, 2, 4, …"""
-        count = ahead.shape[-1]
-        if (self.first == 0).all() and (self.last == count - 1).all():
-            return np.broadcast_to(ahead.max(axis=-1, keepdims=True), ahead.shape)
-        level = np.log2(self.last - self.first + 1).astype(int)
-        runs = np.empty((3, level.max() + 1, self.first.size))
-        runs[:, 0] = ahead.reshape(3, -1)
-        for i in range(level.max()):
-            np.maximum(runs[:, i, : -(2**i)], runs[:, i, 2**i :], out=runs[:, i + 1, : -(2**i)])
-            runs[:, i + 1, -(2**i) :] = -np.inf
-        start = level * self.first.size + np.arange(0, level.size, count).reshape(
-            *level.shape[:2], 1
-        )
-        ends = start + self.first, start + self.last + 1 - 2**level
-        return np.maximum(*(runs.reshape(3, -1).take(each, axis=1) for each in ends))
-
-    def _period(self, t: int, ahead: Array, worth: Array, toll: Array) -> Array:
+    def _period(self, t: int, ahead: Array, worth: Array, tolls: Tolls) -> Array:
+        """The most that a series can earn from here on, given the most that it can after."""
         shop, at = self.shop, np.s_[:, :, t, None]
         a, beta, stays, centre = shop.a[at], shop.beta[at], shop.stays[at], self.pull[at]
-        low, high = np.maximum(self.low, self.floor[at]), np.minimum(self.high, self.top[at])
+        ends, refund = self.states.prices(t)
+        (low, high), shape = ends, ahead.shape
+        ahead = np.repeat(ahead, low.shape[-1] // shape[-1], axis=-1)
         possible = (low <= high + ROUNDING * np.abs(high)) & (ahead[0] > -np.inf)
         ahead = np.where(possible, ahead, 0.0)
         least, most = self.least_pull[at], self.most_pull[at]
         slack = 2 * AT_THE_END * shop.unit * beta
+        toll = _above_tolls(Tolls(*(each[at] for each in tolls)), ends)
 
         def charged(pull: Array) -> Array:
             return (pull - centre) * (self.charge[at] + self.stiffness[at] / 2 * (pull - centre))
@@ -102,9 +156,8 @@ class PathBound:
             away = felt - self.felt[at]
             return away * (self.payment[at] + self.bend[at] / 2 * away)
 
-        # Each line is a value ahead, and what a buyer who is served adds to it.
-        ends, lines = np.stack([low, high]), []
-        margin = ends - shop.cost[at] - worth * shop.draws[t]
+        # Each line is a value ahead, and what a unit of demand adds to it.
+        lines, margin = [], ends - refund - shop.cost[at] - worth * shop.draws[t]
         waiting = self.waiting[:, :, :, t + 1, None]
         for i in range(2 if waiting.any() else 1):
             width = waiting[i + 1] - waiting[i]
@@ -112,11 +165,11 @@ class PathBound:
             buyer = stays * (margin + shop.eta[at] * slope)
             buyer = buyer * (buyer[1] > 0) if shop.sells_out else buyer
             lines.append((ahead[i] - slope * waiting[i], buyer))
-        if shop.sells_out:
+        if shop.sells_out:  # all are turned away
             lines.append((ahead[0], np.zeros((1, 1, 1, 1))))
 
         needed = np.maximum(least, beta * low - a - slack)  # the least pull that leaves any demand
-        value, besides = np.full(ahead.shape, -np.inf), paid(ends) + toll * ends
+        value, besides = np.full(ahead.shape, -np.inf), paid(ends) + toll
         for base, buyer in lines:
             pull = np.maximum(centre + (buyer - self.charge[at]) / self.stiffness[at], needed)
             pull = np.minimum(pull, most)
@@ -131,48 +184,17 @@ class PathBound:
             curve = self.stiffness[at] - self.bend[at] / beta**2
             rise = self.payment[at] + self.bend[at] * ((a + centre) / beta - self.felt[at])
             peak = centre + (rise / beta - self.charge[at]) / np.where(curve > 0, curve, np.inf)
-            pulls = np.stack(np.broadcast_arrays(least, upto, np.minimum(peak.clip(least), upto)))
+            pulls = np.stack(np.broadcast_arrays(least, upto, np.clip(peak, least, upto)))
             ended = (paid((a + pulls) / beta) - charged(pulls)).max(axis=0)
-            ended += ahead[0] + (toll * ends).max(axis=0)
+            ended += ahead[0] + toll.max(axis=0)
             value = np.maximum(value, np.where(least <= upto + slack, ended, -np.inf))
-        return np.where(possible, value, -np.inf)
+        return np.where(possible, value, -np.inf).reshape(*shape, -1).max(axis=-1)
 
 
-def _intervals(
-    shop: Shop, rules: PriceRules, top: Array, selling: Array, count: int
-) -> tuple[Array, Array]:
-    """States [product, segment, state], in rising order and finest around the selling prices.
-
-    Each holds its lower end and not its upper, so that "no lower" cannot drift down a state.
-    """
-    longest = max(map(len, rules.ladders))
-    if (rules.on_ladder == shop.on_sale).all():
-        count = min(count, longest)
-    highest = top.max(axis=-1) + ROUNDING * shop.unit[..., 0]
-    lowest = np.where(shop.on_sale, rules.least, highest[..., None]).min(axis=-1)
-    near = 0.02 * shop.unit[..., 0]
-    cheapest = np.fmax(np.fmin.reduce(selling, axis=-1) - near, lowest)
-    dearest = np.fmin(np.fmax.reduce(selling, axis=-1) + near, highest)
-    coarse = np.linspace(lowest, highest, count // 3 + 2)
-    fine = np.linspace(cheapest, dearest, count + 1 - len(coarse) if count > 1 else 0)
-    edges = np.moveaxis(np.sort(np.concatenate([coarse, fine]), axis=0), 0, -1)
-    low, high = edges[..., :-1].copy(), edges[..., 1:].copy()
-    for j, rungs in enumerate(rules.ladders):
-        if 0 < len(rungs) <= count and (rules.on_ladder[j] == shop.on_sale[j]).all():
-            padded = np.pad(rungs, (0, count - len(rungs)), "edge")
-            low[j], high[j] = padded * (1 - 2 * ROUNDING), padded * (1 + 2 * ROUNDING)
-    return low, np.maximum(high, np.nextafter(low, np.inf))
-
-
-def _windows(shop: Shop, rules: PriceRules, low: Array, high: Array) -> tuple[Array, Array]:
-    """The first and the last state that may follow each, under the weakest rule of its series."""
-    least, most = rules.steps(shop.on_sale)
-    has_next = shop.on_sale & (shop.on_sale[..., ::-1].cumsum(axis=-1)[..., ::-1] > 1)
-    least = least.min(axis=-1, where=has_next, initial=1.0)
-    most = most.max(axis=-1, where=has_next, initial=1.0)
-    first, last = np.zeros(low.shape, dtype=int), np.full(low.shape, low.shape[-1] - 1)
-    for at in np.ndindex(least.shape):
-        first[at] = np.searchsorted(high[at], least[at] * low[at], "right")
-        if most[at] < np.inf:
-            last[at] = np.searchsorted(low[at], most[at] * high[at], "left") - 1
-    return first, last
+def _above_tolls(tolls: Tolls, ends: Array) -> Array:
+    """At the two ends of each interval, a straight line that lies above the toll."""
+    if not tolls.weight.any():
+        return np.zeros((1, 1, 1, 1))
+    (low, high), kink = ends, np.where(tolls.weight > 0, tolls.cap, tolls.floor)
+    bulge = np.abs(tolls.weight) * np.minimum(kink - low, high - kink).clip(min=0)
+    return tolls.weight * ends.clip(tolls.floor, tolls.cap) + bulge

@@ -11,11 +11,12 @@ import numpy as np
 
 from perishables._common.arrays import Array
 from perishables._engine.outcomes import Limits
-from perishables._planning.selling.price_rules import ROUNDING, PriceRules
-from perishables._planning.selling.shop import AT_THE_END, Shop, Use, ration
+from perishables._planning.selling.price_rules import PriceRules
+from perishables._planning.selling.shop import Shop, ration
+from perishables._planning.selling.shortest_path import ShortestPath
 
-_STEPS = 3_000_000  # from one price to the next, in one pass over all series
-_FEWEST, _MOST = 12, 96  # prices in a period's grid
+_STEPS = 1_200_000  # from one price to the next, in one pass over all series
+_FEWEST, _MOST = 20, 96  # prices in a period's grid
 _TRIALS = 10  # of the cost of stock
 _SCALINGS = (0.9, 0.95, 0.98, 0.995, 1.005, 1.02, 1.05, 1.1)
 
@@ -28,7 +29,7 @@ class Paths:
     worth: Array  # of a unit of each stock, at the last search
     limits: Limits
 
-    def round(self, prices: Array, tolls: Array, reach: float) -> Array:
+    def round(self, prices: Array, tolls: Array, reach: float, rising: bool) -> Array:
         """Better prices if any are found, from a search of all series and then of parts of them."""
         shop, (products, segments, _) = self.shop, prices.shape
         j, s = np.indices((products, segments))
@@ -39,7 +40,7 @@ class Paths:
         for free in parts:
             if self.limits.seconds <= 0:
                 break
-            found = self.improved(prices, free, tolls * free.all(), reach)
+            found = self.improved(prices, free, tolls * free.all(), reach, rising)
             # Products that all move at once can undo each other's gains.
             halves = [j % 2 == 0, j % 2 == 1] * (products > 1 and bool(shop.gamma.any()))
             mixed = [self.rules.lowered(np.where(x[..., None], found, prices)) for x in halves]
@@ -49,7 +50,9 @@ class Paths:
                 prices, value = batch[values.argmax()], values.max()
         return prices
 
-    def improved(self, prices: Array, free: Array, tolls: Array, reach: float) -> Array:
+    def improved(
+        self, prices: Array, free: Array, tolls: Array, reach: float, rising: bool
+    ) -> Array:
         """Prices that earn at least as much for each product, if the others' were to stay.
 
         Args:
@@ -57,6 +60,7 @@ class Paths:
             free: Mask of the series that may change.
             tolls: What each price earns besides, in the place of the rules between free series.
             reach: Half the grid lies this near the present prices, as a share of a typical one.
+            rising: See `ShortestPath`.
         """
         shop, rules = self.shop, self.rules
         pull = shop.pull(shop.felt(prices))
@@ -71,9 +75,11 @@ class Paths:
         low = rules.raised(np.where(free[..., None], np.minimum(prices, 0), prices))
         high = np.maximum(rules.lowered(np.where(free[..., None], self.top, prices)), prices)
         grid = self._grid(prices, low, high, shop.end(pull), reach)
-        path = _Path(shop, rules, grid, pull, spill, tolls)
+        path = ShortestPath(shop, rules, grid, pull, spill, tolls, rising)
         dearest = 2 * shop.by_stock(high.max(axis=-1) + np.abs(shop.cost).max(axis=-1))
-        self.worth, more, less = ration(path.best, shop.stock, 0 * dearest, dearest, _TRIALS)
+        self.worth, more, less = ration(
+            path.best, shop.stock, 0 * dearest, dearest, _TRIALS, self.limits.deadline
+        )
 
         mixed = [more.choice, less.choice, *self._spliced(more.choice, less.choice, pull)]
         if (shop.on_sale & ~rules.on_ladder).any():
@@ -125,81 +131,3 @@ def _best(batch: Array, score: Array) -> Array:
     """The best of a batch for each stock. The first holds on a tie."""
     score[0] += 1e-10 * np.abs(score[0])
     return np.take_along_axis(batch, score.argmax(axis=0)[None, ..., None], axis=0)[0]
-
-
-class _Path:
-    """Works back from the last period. Each price keeps its best way on, with that way's lowest
-    price and the value of a buyer who postpones into it. So the result is exact only without
-    refunds and postponement."""
-
-    def __init__(
-        self, shop: Shop, rules: PriceRules, grid: Array, pull: Array, spill: Array, tolls: Array
-    ) -> None:
-        self.shop, self.grid = shop, grid
-        self.least, self.most = rules.steps(shop.on_sale)
-        end = shop.end(pull)[..., None]
-        self.is_open = grid <= end + AT_THE_END * shop.unit[..., None]
-        demand = (end - grid) * (shop.beta * shop.on_sale)[..., None]
-        self.demand = demand.clip(min=0)
-        self.demand[:, :, 0] += shop.waiting[..., None]
-        felt = np.minimum(grid, end) if shop.sells_out else grid
-        self.besides = spill[..., None] * felt + tolls[..., None] * grid
-        if not shop.sells_out:
-            self.besides += shop.forbidden[..., None] * demand * ~self.is_open
-
-    def admits(self, batch: Array) -> Array:
-        """Whether each series of each set of prices keeps the rules between its periods."""
-        kept, later = np.ones(batch.shape[:-1], dtype=bool), np.full(batch.shape[:-1], np.nan)
-        for t in reversed(range(batch.shape[-1])):
-            kept &= ~_breaks(batch[..., t], later, self.least[..., t], self.most[..., t])
-            later = np.where(self.shop.on_sale[..., t], batch[..., t], later)
-        return kept
-
-    def best(self, worth: Array) -> Use:
-        shop, (*series, periods, count) = self.shop, self.grid.shape
-        # For each price of the next period on sale, what its best way on gives.
-        value, units, buyer, buyer_units = np.zeros((4, *series, count))
-        later, lowest = np.full((*series, count), np.nan), np.full((*series, count), np.inf)
-        following, own = np.empty(self.grid.shape, dtype=int), np.arange(count)
-        offsets = np.arange(0, value.size, count).reshape(*series, 1)
-        for t in reversed(range(periods)):
-            price, at = self.grid[:, :, t], np.s_[:, :, t, None]
-            margin = price - shop.cost[at] - worth[..., None] * shop.draws[t]
-            buyers = shop.stays[at] * self.demand[:, :, t]
-            if shop.sells_out:
-                buyers = buyers * self.is_open[:, :, t]
-            each = margin[..., None] + (shop.eta[at] * buyer)[:, :, None]
-            if shop.omega.any():
-                cut = (price[..., None] - lowest[:, :, None]).clip(min=0)
-                each -= shop.omega[at][..., None] * cut
-            if shop.sells_out:
-                np.maximum(each, 0, out=each)
-            total = each * buyers[..., None] + value[:, :, None]
-            limits = self.least[at][..., None], self.most[at][..., None]
-            if limits[0].any() or limits[1].min() < np.inf:
-                total[_breaks(price[..., None], later[:, :, None], *limits)] = -np.inf
-            offered = shop.on_sale[at]
-            following[:, :, t] = way = np.where(offered, total.argmax(axis=-1), own)
-            pair, way = (offsets + own) * count + way, offsets + way
-            each = each.take(pair)
-            served = (each > 0) & self.is_open[:, :, t] if shop.sells_out else 1.0
-            drawn = served * (shop.draws[t] + shop.eta[at] * buyer_units.take(way))
-            value = total.take(pair) + self.besides[:, :, t]
-            units = units.take(way) + buyers * drawn
-            buyer, buyer_units = shop.stays[at] * served * each, shop.stays[at] * drawn
-            lowest = np.where(offered, np.minimum(lowest.take(way), price), lowest)
-            later = np.where(offered, price, later)
-        if shop.past_refunds:
-            value = value - np.moveaxis(shop.owed(np.moveaxis(lowest, -1, 0)), 0, -1)
-        choice = value.argmax(axis=-1)[..., None]
-        value, units = (shop.by_stock(x.take(offsets + choice)[..., 0]) for x in (value, units))
-        prices = np.empty((*series, periods))
-        for t in range(periods):
-            prices[..., t] = self.grid[:, :, t].take(offsets + choice)[..., 0]
-            choice = following[:, :, t].take(offsets + choice)
-        return Use(prices, value + worth * units, units)
-
-
-def _breaks(price: Array, later: Array, least: Array, most: Array) -> Array:
-    with np.errstate(invalid="ignore"):  # no limit, times a price of zero
-        return (later < price * least * (1 - ROUNDING)) | (later > price * most * (1 + ROUNDING))

@@ -6,7 +6,7 @@ keep to the ladders, so do their minimum and maximum. So there is a least and a 
 raising each price that breaks a rule finds the least, or shows that there is none.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -120,17 +120,28 @@ class PriceRules:
         """The greatest prices that meet the rules and are at most these, as far as any are."""
         return self._settled(prices.clip(self.least, self.greatest), -1)
 
-    def rounded(self, prices: Array, direction: int) -> Array:
-        """To the rung above (1), below (−1) or nearest (0). Infinite where there is none."""
+    def nearest(self, prices: Array) -> Array:
+        """Prices that meet the rules, for prices that nearly do."""
+        return self.lowered(self.rounded(prices.clip(self.least, self.greatest), 0))
+
+    def without_ladders(self) -> "PriceRules":
+        return replace(self, on_ladder=np.zeros_like(self.on_ladder))
+
+    def rounded(self, prices: Array, direction: int, cells: Array | None = None) -> Array:
+        """To the rung above (1), below (−1) or nearest (0). Infinite where there is none.
+
+        `cells` is a mask over the first axes, for prices of another shape.
+        """
+        cells = self.on_ladder if cells is None else cells
         if not direction:
             up, down = self.rounded(prices, 1), self.rounded(prices, -1)
             return np.where(up - prices < prices - down, up, down)
         found = prices.copy()
-        for j in np.flatnonzero(self.on_ladder.any(axis=(1, 2))):
-            rungs, cells = np.r_[-np.inf, self.ladders[j], np.inf], self.on_ladder[j]
-            wanted = prices[j][cells] * (1 - direction * ROUNDING)
+        for j in np.flatnonzero(cells.reshape(len(cells), -1).any(axis=1)):
+            rungs = np.concatenate([[-np.inf], self.ladders[j], [np.inf]])
+            wanted = prices[j][cells[j]] * (1 - direction * ROUNDING)
             at = np.searchsorted(self.ladders[j], wanted, "left" if direction > 0 else "right")
-            found[j][cells] = rungs[at + (direction > 0)]
+            found[j][cells[j]] = rungs[at + (direction > 0)]
         return found
 
     def steps(self, on_sale: Array) -> tuple[Array, Array]:
@@ -150,6 +161,11 @@ class PriceRules:
     def across(self) -> Array:
         """Mask of the links between different products or segments."""
         return self.links.high // self.shape[2] != self.links.low // self.shape[2]
+
+    @property
+    def within_products(self) -> bool:
+        high, low = (np.unravel_index(x, self.shape)[0] for x in (self.links.high, self.links.low))
+        return bool((high == low).all())
 
     def _settled(self, prices: Array, direction: int) -> Array:
         links = self.links

@@ -4,6 +4,7 @@ This follows the equations only to rank candidates. The plan that wins is worked
 the equations themselves, and audited.
 """
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -163,27 +164,16 @@ class Shop:
             before = self.eta[..., t] * sales[..., t]
         return sales
 
-    def clearing_prices(self) -> tuple[Array, Array] | None:
-        """The prices at which (3) and (4) give some sales, as offset − slope·sales over the cells
-        on sale. None unless they rise wherever less demand is asked for."""
-        cells = np.flatnonzero(self.on_sale)
-        j, s, t = np.unravel_index(cells, self.a.shape)
-        a, beta, gamma, stays, eta = (
-            each.ravel()[cells] for each in (self.a, self.beta, self.gamma, self.stays, self.eta)
-        )
-        if (self.gamma / (self.beta + self.gamma)).sum(axis=0).max() >= 1:
-            return None
-        same_segment, periods_on = s[:, None] == s, t[:, None] - t
-        lost = np.diag(beta + gamma) - (same_segment & (periods_on == 0)) * gamma
-        asked = np.diag(1 / stays) - (same_segment & (j[:, None] == j) & (periods_on == 1)) * eta
-        potential = a + self.waiting[j, s] * (t == 0)
-        return np.linalg.solve(lost, potential), np.linalg.solve(lost, asked)
-
     def owed(self, lowest: Array) -> Array:
         """The refunds on past sales, for a batch [..., product, segment] of lowest prices."""
         assert self.past_refunds is not None
         each = map(self.past_refunds, lowest.reshape(-1, *lowest.shape[-2:]))
         return np.reshape(list(each), lowest.shape)
+
+    def owed_by_state(self, lowest: Array) -> Array:
+        """The same, for lowest prices [product, segment, state]."""
+        owed = np.moveaxis(self.owed(np.moveaxis(lowest, -1, 0)), 0, -1)
+        return owed * self.on_sale.any(axis=-1, keepdims=True)
 
     def is_open(self, prices: Array, pull: Array) -> Array:
         return prices <= self.end(pull) + AT_THE_END * self.unit
@@ -199,7 +189,12 @@ class Shop:
 
 
 def ration(
-    respond: Callable[[Array], Use], stock: Array, low: Array, high: Array, rounds: int
+    respond: Callable[[Array], Use],
+    stock: Array,
+    low: Array,
+    high: Array,
+    rounds: int,
+    deadline: float = np.inf,
 ) -> tuple[Array, Use, Use]:
     """The worth of each stock at which it is just used up, and the uses on either side of that.
 
@@ -212,6 +207,8 @@ def ration(
         return worth, more, more
     less = _either(undecided, respond(high), more)
     for _ in range(rounds):
+        if time.monotonic() > deadline:
+            break
         apart = more.units - less.units
         even = (more.value - less.value) / np.where(apart > 0, apart, np.inf)
         worth = np.where(undecided, even.clip(low, high), worth)
