@@ -68,12 +68,16 @@ def equations(
 
 
 def rule_equations() -> list[EquationText]:
-    """What the seller's rules add, on a market that uses them all."""
+    """What the seller's rules add, on models that use them all."""
     rules: dict[str, Any] = {"min_price": 1, "max_price": 2, "selling_cost": 1, "salvage": 1}
     market = Market("A", "S", 2, a=9, beta=1, stock=9, on_sale=[[[1, 1, 0]]], **rules)
-    options = Options("robust", markdown_only=True, max_change=0.1, budget=1.0)
-    found = _of_model(Model(market, options, OfflineContainer()))
-    return [each for each in found if each.number is None]
+    convex = Options("robust", markdown_only=True, max_change=0.1, budget=1.0)
+    selling = Options("robust", sell_out=True, ladder=(1.0, 2.0))  # which refuses a budget
+    found: dict[str, EquationText] = {}
+    for options in (convex, selling):
+        for each in _of_model(Model(market, options, OfflineContainer())):
+            found.setdefault(each.name, each)
+    return [each for each in found.values() if each.number is None]
 
 
 def bare_notation() -> Notation:
