@@ -9,10 +9,11 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from perishables._common.arrays import Array
 from perishables._engine.program.definitions import Definitions
-from perishables._engine.program.program import FAR
+from perishables._engine.program.program import FAR, ties
 from perishables._engine.program.reduced_space import ReducedSpace
 from perishables._engine.solvers.linear_programs import minimise
 
@@ -52,8 +53,16 @@ def _suspects(space: ReducedSpace, hint: Array) -> Iterator[Array]:
     if hopeless.any():
         yield np.flatnonzero(hopeless)[:1]
     weight = np.nan_to_num(np.abs(hint)) * space.near
-    for share in () if space.is_dense else (1e-3, 1e-6):
-        yield np.flatnonzero((weight > share * weight.max()) | (space.equal & space.near))
+    if not space.is_dense and weight.any():
+        heavy = np.flatnonzero((weight > 1e-6 * weight.max()) | (space.equal & space.near))
+        # Rows that share no variable, as those of different segments, need not be tried together.
+        matrix = space.matrix[heavy]
+        group = connected_components(ties(matrix), directed=False)[1][
+            matrix.indices[matrix.indptr[:-1]]
+        ]
+        worst = np.argmin(np.bincount(group, hint[heavy] * space.opening_slack[heavy]))
+        yield heavy[group == worst]
+        yield heavy
     yield np.flatnonzero(space.near)
 
 
