@@ -64,7 +64,8 @@ class InteriorPoint:
         y = np.zeros(len(self.step.slope))
         while True:
             boost = self.boost
-            y, z, converged = self._iterate(y)
+            with np.errstate(all="ignore"):  # where rows conflict, the multipliers overflow
+                y, z, converged = self._iterate(y)
             broken = self._broken(y) & (boost == self.boost)
             if time.monotonic() > self.deadline or not (broken.any() or boost < self.boost):
                 full = np.zeros(len(self.active))
