@@ -17,7 +17,9 @@ import weaver_moon
 from conftest import ROOT, saved
 from perishables import InputError, Market, Reading
 from perishables.appendix import Departure, for_all
+from weaver_moon import table4
 from weaver_moon._cli import main
+from weaver_moon._running import run_table
 from weaver_moon._verdicts import verdict
 
 
@@ -228,6 +230,17 @@ def test_other_data_has_no_origins(alone):
     assert "=1+1" in set(sheets["Paths"][1])
     assert "0 are optima and 28 are unexplained" in alone[1]
     assert "no min_price: not used" in alone[1]
+
+
+def test_bounds_hold_in_any_units(tmp_path, monkeypatch):
+    """Prices are in thousandths and sales in millions, so multipliers differ by nine digits."""
+    monkeypatch.setattr(os, "cpu_count", lambda: 1)
+    market = Market("A", ["S", "T"], 2, a=4e6, beta=1e9, theta=0.02, stock=3e6)
+    data = saved(market, tmp_path / "m.csv")
+    monkeypatch.setattr(sys, "argv", ["table4", "--data", str(data), "--out", str(tmp_path)])
+    assert run_table(table4.TABLE) == 0
+    verdicts = headed(values(tmp_path / "table4.xlsx")["Verdicts"])
+    assert set(verdicts["live check"]) == {"holds"} and "above bound" in set(verdicts["verdict"])
 
 
 def test_every_verdict_links_to_its_evidence(book):

@@ -139,6 +139,7 @@ def test_scip_reaches_our_revenue_on_the_ex_post_lp_files(cases):
         scip = pyscipopt.Model()
         scip.hideOutput()
         scip.readProblem(str(case.path.with_suffix(".lp")))
+        scip.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
         scip.setParams(LOCAL_SEARCH_FIRST)
         if not np.isnan(case.objective):
             scip.setParam("limits/primal", case.objective * (1 - 1e-6))

@@ -43,7 +43,7 @@ def conclusions(study: Study, claims: pd.DataFrame) -> list[Conclusion]:
         try:
             return Conclusion(claim, verdict, reason())
         except NoRevenue:
-            return Conclusion(claim, verdict, "A problem that it compares has no feasible plan.")
+            return Conclusion(claim, verdict, "With this data, a revenue in it is missing or zero.")
 
     def low(scenario: Scenario) -> float:
         return ours(scenario) and played(study, scenario)["low"]

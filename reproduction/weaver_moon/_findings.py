@@ -15,7 +15,7 @@ from weaver_moon._verdicts import RECOMPUTED, VERDICTS, Judged
 NOTATION = (
     "R_cont, R_post and R_ante are the revenues of risk-neutral pricing, ex-post assurance "
     "(refunds) and ex-ante assurance (no price cuts). η is the share of buyers who postpone, ω the "
-    "share who claim a refund, and k the trend in demand."
+    "share who claim a refund, and k the trend in demand, negative where it falls."
 )
 READING_MEANINGS = {
     "recovered": "the reading that comes nearest to the published tables",

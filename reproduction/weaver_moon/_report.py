@@ -48,6 +48,7 @@ def report_html(evidence: Evidence, png: bytes) -> str:
         png=base64.b64encode(png).decode(),
         version=perishables.__version__,
     )
+    html = re.sub(r"\b([ηωk]) = ", "\\1\u00a0=\u00a0", html)  # keep "η = 0" on one line
     return re.sub(r"\bR_(cont|post|ante)\b", r"R<sub>\1</sub>", html)
 
 

@@ -124,7 +124,7 @@ def _in_the_papers_terms(given: Market) -> Market:
         )
     values = {name: getattr(given, name) for name in _PARAMETERS}
     plain = Market(given.products, given.segments, given.horizon, **values)
-    unused = [*given.to_frame().columns.difference(plain.to_frame().columns), *given.settings]
+    unused = sorted({*given.to_frame().columns, *given.settings} - {*plain.to_frame().columns})
     notes = [f"The paper's models have no {', '.join(unused)}: not used here."] * bool(unused)
     return plain.replace(notes=[*given.notes, *notes], source=given.source)
 

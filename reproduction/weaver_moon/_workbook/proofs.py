@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import permutations
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from perishables import Result
@@ -36,7 +37,7 @@ _SLACKS = {
 }
 _HEADER = ["equation", "product", "segment", "period", "weight", "slack", "weight × slack", "says"]
 _WEIGHT, _SLACK, _PRODUCT = 4, 5, 6
-_TRACE = 1e-4  # of the largest multiplier; the slopes account for any that is left out
+_TRACE = 3e-4  # of the mean revenue of one price
 _SMALL = {"num_format": "0.0E+00"}
 
 
@@ -92,12 +93,7 @@ def add_bound(sheet: Sheet, name: str, title: str, result: Result, paths: Paths)
     assert curvature and revenue
     if curvature.value.min() <= 0:
         return None
-    audit = result.audit[result.audit["sense"] != "="]
-    largest = audit.loc[audit["period"].notna(), "marginal"].abs().max()
-    found = audit.assign(weight=-audit["marginal"])
-    rows = _rows(
-        found[found["weight"] > _TRACE * max(largest, 1e-3 * result.plan["price"].max())], paths
-    )
+    rows = _multipliers(result, paths)
     proof = _Layout(sheet, name, title, rows, paths, lines=7)
     add_slopes(paths, proof.weights, with_revenue=True)
     slope = paths.whole("slope")
@@ -127,6 +123,15 @@ def add_conflict(sheet: Sheet, name: str, title: str, result: Result, paths: Pat
     rounding = float(f"{1e-9 * max(1.0, result.market.beta.max()):.0e}")
     conditions = [weighted < 0, steepest < rounding, least_weight >= 0]
     return proof.finish("No prices meet all of these", conditions, weighted)
+
+
+def _multipliers(result: Result, paths: Paths) -> dict[Row, float]:
+    """Without the traces that a solver leaves on every row. The slopes make up for those."""
+    audit, market = result.audit[result.audit["sense"] != "="], result.market
+    in_units = audit["name"].str.contains("demand|stock")
+    typical_slack = np.where(in_units, abs(market.a).max(), result.plan["price"].max())
+    matters = -audit["marginal"] * typical_slack > _TRACE * abs(result.revenue or 0) / market.a.size
+    return _rows(audit.assign(weight=-audit["marginal"])[matters], paths)
 
 
 def _rows(found: pd.DataFrame, paths: Paths) -> dict[Row, float]:

@@ -13,6 +13,7 @@ from itertools import count
 import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.sparse.csgraph import connected_components
 
 from perishables._common.arrays import Array
 from perishables._common.errors import InputError
@@ -93,14 +94,12 @@ class InPrices:
         return float(f"{-1.1 * found.fun:.2g}") if found.success else None
 
     def is_concave(self) -> bool:
-        curvature = scaled(self.objective.curvature, self._unit, self._unit).toarray()
-        shift = 1e-10 * np.abs(curvature).max(initial=0.0) or 1.0
-        curvature[np.diag_indices_from(curvature)] += shift
-        try:
-            np.linalg.cholesky(curvature)
-        except np.linalg.LinAlgError:
-            return False
-        return True
+        """Tested on each group of columns that the objective ties together, such as a segment."""
+        curvature = scaled(self.objective.curvature, self._unit, self._unit)
+        rounding = 1e-10 * np.abs(curvature.data).max(initial=0.0)
+        groups, group = connected_components(curvature, directed=False)
+        blocks = (curvature[group == i][:, group == i].toarray() for i in range(groups))
+        return all(np.linalg.eigvalsh(block)[0] >= -rounding for block in blocks)
 
     def heading(self) -> Iterator[str]:
         """Lines of ASCII, for a comment at the top."""
