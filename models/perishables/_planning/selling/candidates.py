@@ -13,9 +13,11 @@ from perishables._planning.selling.local_step import LocalStep
 from perishables._planning.selling.price_rules import PriceRules
 from perishables._planning.selling.shop import AT_THE_END, Shop
 
-_STEPS = 30
+_STEPS = _HALVINGS = 30
 _SETTLED = 1e-9  # a relative gain below this ends a local search
+_STEADY, _PATIENCE = 3e-3, 3  # a relative change in multipliers, and steps to wait for it
 _LAGGED_FROM = 500  # terms of substitution
+_STEP_SECONDS = 5e-5  # for each price; measured, and rough
 _LENGTHS = (1.0, 0.5, 2.0, 0.2)  # of a step
 
 
@@ -29,7 +31,8 @@ class Candidates:
         self.opening, self.is_plain = problem.options.opening, is_plain
         is_large = shop.a.size * (len(shop.a) - 1) >= _LAGGED_FROM
         self.step = LocalStep(definitions, shop, lagged=is_plain and is_large)
-        self.step_seconds = 0.0  # what the last one took
+        self.multipliers = np.zeros(len(self.program.constant))  # the latest guess
+        self.step_seconds = _STEP_SECONDS * shop.a.size  # then what the last one took
 
     def prices(self, x: Array) -> Array:
         columns = self.program.blocks["p"].columns
@@ -49,20 +52,24 @@ class Candidates:
         self, plan: Plan, rules: PriceRules, limits: Limits, settled: float = _SETTLED
     ) -> Plan:
         """A local optimum, as far as time allows, with the multipliers of the last step."""
-        failures, multipliers = 0, plan.multipliers
+        multipliers, idle = plan.multipliers, 0
         for count in range(_STEPS):
             if limits.seconds < self.step_seconds:
                 break
-            began = time.monotonic()
-            found = self.step(plan.x, multipliers, rules.on_ladder, reopen=count % 2 == 0)
+            began, before = time.monotonic(), plan.value
+            found = self.step(plan.x, self.multipliers, rules.on_ladder, reopen=count % 2 == 0)
             self.step_seconds = time.monotonic() - began
-            before = plan.value
+            is_steady = True
             if found is not None:
                 step, multipliers = found
+                if self.step.lagged.nnz:  # its gradient rests on the last multipliers
+                    moved = np.linalg.norm(multipliers - self.multipliers)
+                    is_steady = bool(moved <= _STEADY * np.linalg.norm(multipliers))
+                self.multipliers = multipliers
                 better = (each for each in self._along(plan.x, step, rules) if each.value > before)
                 plan = next(better, plan)
-            failures = failures + 1 if plan.value - before <= settled * abs(before) else 0
-            if failures > self._has_a_choice(plan.x):
+            idle = idle + 1 if plan.value - before <= settled * abs(before) else 0
+            if idle > self._has_a_choice(plan.x) and (is_steady or idle > _PATIENCE):
                 break
         return Plan(plan.x, multipliers, plan.value)
 
@@ -90,7 +97,14 @@ class Candidates:
             owed = self.opening.claims.any(axis=-1) * np.minimum(lowest, self.opening.top)
             wanted = np.maximum(wanted, owed[..., None])
         wanted = rules.raised(np.where(sells, prices, np.minimum(wanted, highest)))
-        found = self._checked(self._point(wanted, levels))
+        found = self._checked(self._point(wanted, None if self.is_plain else levels))
+        if found is None and not (self.is_plain or rules.on_ladder.any()):
+            for _ in range(_HALVINGS):  # go as far as the user's constraints allow
+                middle = (wanted + prices) / 2
+                nearer = self._checked(self._point(middle, levels))
+                found, prices, wanted = (
+                    (nearer, middle, wanted) if nearer else (found, prices, middle)
+                )
         if found is None or found.value < plan.value - _SETTLED * abs(plan.value):
             return plan
         return Plan(found.x, plan.multipliers, found.value)

@@ -14,7 +14,7 @@ from perishables._planning.selling.price_rules import PriceRules
 SMALL = 300  # prices; up to here it is cheap to try every start and every round
 # For each round of shortest paths, the reach of its grid and the share of the tolls that it heeds.
 _ROUNDS = ((0.1, 1.0), (0.03, 0.5), (0.1, 0.0), (0.01, 1.0))
-_KICKS = 16
+_KICKS, _KICKED = 16, 100  # how many, and up to how many prices
 
 
 class Improvement:
@@ -65,7 +65,9 @@ class Improvement:
         """Climb again from the best plan with one price far off, as a small market can afford."""
         shop, rules, random = self.shop, self.rules, np.random.default_rng(0)
         cells = np.argwhere(shop.on_sale)
-        for j, s, t in random.permutation(cells)[:_KICKS] if self.is_small and self.best else ():
+        for j, s, t in (
+            random.permutation(cells)[:_KICKS] if len(cells) <= _KICKED and self.best else ()
+        ):
             if limits.seconds <= 0:
                 return
             prices, end = self.prices.copy(), shop.end(shop.pull(shop.felt(self.prices)))[j, s, t]

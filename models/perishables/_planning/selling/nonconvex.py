@@ -25,6 +25,10 @@ from perishables._planning.selling.search import Edits, Found, Search
 from perishables.rules import ladder, sell_out
 
 NONCONVEX = (sell_out.NONCONVEX, ladder.NONCONVEX)
+_NO_MARGINALS = (
+    "What more stock or an eased rule would earn was not worked out. A longer --time-limit may "
+    "allow it."
+)
 
 
 @dataclass(frozen=True)
@@ -93,6 +97,13 @@ def searched(problem: NonconvexProblem, limits: Limits) -> Result:
         return result
     checked = [*audit(definitions, outcome.plan)[0], *problem.checked(result._levels)]
     source = outcome.bound_source or None
+    if not outcome.plan.multipliers.any() and result.objective:
+        result = replace(
+            result,
+            stock_value=result.stock_value.assign(value=np.nan),
+            warnings=(*result.warnings, _NO_MARGINALS),
+        )
+        checked = [replace(each, marginal=each.marginal * np.nan) for each in checked]
     return replace(result, bound_source=source, _audit=tables.AuditTable(problem, checked))
 
 

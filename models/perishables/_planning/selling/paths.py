@@ -17,6 +17,7 @@ from perishables._planning.selling.shortest_path import ShortestPath
 
 _STEPS = 1_200_000  # from one price to the next, in one pass over all series
 _FEWEST, _MOST = 20, 96  # prices in a period's grid
+_SECONDS = 1e-4  # for each price, of the shortest search; measured, and rough
 _TRIALS = 10  # of the cost of stock
 _SCALINGS = (0.9, 0.95, 0.98, 0.995, 1.005, 1.02, 1.05, 1.1)
 
@@ -38,7 +39,7 @@ class Paths:
             parts += [s % 2 == 0, s % 2 == 1]
         value = shop.sell(prices).value.sum()
         for free in parts:
-            if self.limits.seconds <= 0:
+            if self.limits.seconds < _SECONDS * prices.size:
                 break
             found = self.improved(prices, free, tolls * free.all(), reach, rising)
             # Products that all move at once can undo each other's gains.

@@ -110,7 +110,8 @@ class PriceRules:
     def agree(self) -> bool:
         """Whether any prices meet all the rules."""
         least = self.least
-        return bool(((least < np.inf) & (least - ROUNDING * np.abs(least) <= self.greatest)).all())
+        eased = least * (1 - ROUNDING * np.sign(least))
+        return bool(((least < np.inf) & (self.greatest > -np.inf) & (eased <= self.greatest)).all())
 
     def raised(self, prices: Array) -> Array:
         """The least prices that meet the rules and are at least these, as far as any are."""

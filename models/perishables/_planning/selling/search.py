@@ -103,6 +103,8 @@ class Search:
         if not self._settled():
             self._search(starts, self.top)
         if not self._settled() and self._branch(self.top):
+            if self.limits.target is not None:  # the caller asks only for a value
+                return Infeasible(np.zeros(len(self.program.constant)))
             return clashes.among_all_rows(self.definitions, self.rules, self.limits)
         if self.best is None:
             remedy = (
@@ -130,6 +132,8 @@ class Search:
             starts.append(np.nan_to_num(opening.planned))
         if not self.shop.sells_out:
             outcome, prices = self._solved(problem, _CONTINUOUS)
+            for each in starts if self.top is not None else ():
+                self._try(self.rules.nearest(each))
             return outcome if isinstance(outcome, Infeasible | Unbounded) else starts + prices
         relaxed = None if self.edits.equations else convex.at_clearing_prices(problem)
         if relaxed is not None:
@@ -157,17 +161,20 @@ class Search:
             return Infeasible(self._by_own_rows(program, outcome.weights)), []
         if outcome is None:
             return None, []
+        own = self._by_own_rows(program, outcome.plan.multipliers)
+        self.candidates.multipliers = own * program.objective_unit / self.unit
         if bounds_as:
             self._tighten(outcome.bound * program.objective_unit / self.unit, bounds_as)
         return outcome, [program.levels(outcome.plan.x)["p"]]
 
     def _by_own_rows(self, other: Program, weights: Array) -> Array:
-        """Weights on the rows of another program with the same relations."""
+        """Weights on the rows of another program whose relations are among this one's."""
         own = {family.relation.name: family.rows for family in self.program.families}
         found = np.zeros(len(self.program.constant))
-        for family in other.families if not self.shop.sells_out else ():
+        for family in other.families:
             rows = own[family.relation.name]
             found[rows] = (weights / other.row_unit)[family.rows] * self.program.row_unit[rows]
+        found[self.definitions.rows] = 0.0
         return found
 
     def _search(self, starts: list[Array], top: Array) -> None:
