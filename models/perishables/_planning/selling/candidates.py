@@ -57,7 +57,9 @@ class Candidates:
             if limits.seconds < self.step_seconds:
                 break
             began, before = time.monotonic(), plan.value
-            found = self.step(plan.x, self.multipliers, rules.on_ladder, reopen=count % 2 == 0)
+            found = self.step(
+                plan.x, self.multipliers, rules.on_ladder, count % 2 == 0, limits.deadline
+            )
             self.step_seconds = time.monotonic() - began
             is_steady = True
             if found is not None:

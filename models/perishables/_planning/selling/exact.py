@@ -36,7 +36,6 @@ class Exact:
         self.program, self.sum, self.scip = program, pyscipopt.quicksum, pyscipopt.Model()
         self.scip.hideOutput()
         self.scip.setParam("numerics/feastol", 1e-7)
-        self.scip.setParam("misc/catchctrlc", False)
         self.columns = {name: np.r_[block.columns] for name, block in program.blocks.items()}
         width = len(program.unit)
         self.low, self.high = ranges or (np.full(width, -np.inf), np.full(width, np.inf))
@@ -106,6 +105,8 @@ class Exact:
         scip = self.scip
         scip.setParam("limits/time", min(max(seconds, 0.01), 1e9))
         scip.optimizeNogil()
+        if scip.getStatus() == "userinterrupt":
+            raise KeyboardInterrupt  # SCIP takes Ctrl-C for itself
         if scip.getStatus() == "infeasible":
             return Answer(None, -math.inf)
         x = np.array([scip.getVal(each) for each in self.x]) if scip.getNSols() else None

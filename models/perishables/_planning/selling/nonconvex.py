@@ -13,6 +13,7 @@ from perishables._engine.algebra.tree import Relation
 from perishables._engine.outcomes import Limits, Outcome
 from perishables._engine.program.definitions import Definitions
 from perishables._engine.program.program import TOLERANCE
+from perishables._engine.program.reduced_space import DENSE_LIMIT
 from perishables._engine.program.translation import translate
 from perishables._engine.proofs.audit import Checked, audit, check
 from perishables._market.market import long_frame
@@ -25,6 +26,7 @@ from perishables._planning.selling.search import Edits, Found, Search
 from perishables.rules import ladder, sell_out
 
 NONCONVEX = (sell_out.NONCONVEX, ladder.NONCONVEX)
+_TOTALS_FROM = 12  # products; with fewer, one price is too large a part of Σγp to hold that fixed
 _NO_MARGINALS = (
     "What more stock or an eased rule would earn was not worked out. A longer --time-limit may "
     "allow it."
@@ -52,7 +54,9 @@ class NonconvexProblem(Problem):
     def definitions(self, pinned: tuple[str, ...] = ("q0", "budget")) -> Definitions:
         equations = self._linear().equations
         units = {"above": equations.units["p"], "turned_away": equations.units["sales"]}
-        program = translate(replace(equations, units={**equations.units, **units}), pinned)
+        is_large = len(self.market.products) >= _TOTALS_FROM and self.market.a.size > DENSE_LIMIT
+        totals = is_large and "sales" in equations.symbols
+        program = translate(replace(equations, units={**equations.units, **units}), pinned, totals)
         for name in units.keys() & program.blocks.keys():  # the seller's to choose
             program.is_state[program.blocks[name].columns] = False
         return Definitions(program)

@@ -23,7 +23,7 @@ from perishables._planning.selling.shop import AT_THE_END, Shop
 from perishables._planning.selling.states import States, by_lowest_price, by_price
 
 _STATES = 300_000  # of all periods and series, in one pass
-_FEWEST, _MOST = 32, 400  # states of one period
+_FEWEST, _MOST = 32, 500  # states of one period
 _FINER = 4  # times as many, in the last pass
 _WORTHS = 8  # passes, each at other worths of the stocks
 
@@ -36,6 +36,7 @@ def falling_bounds(
     guide: Multipliers,
     refunds: bool,
     value: float,
+    quick: bool,
 ) -> Iterator[tuple[float, float]]:
     """After each pass, the bound so far, and how many times as long the next pass will take.
 
@@ -46,6 +47,7 @@ def falling_bounds(
         guide: Where the search for the best multipliers starts.
         refunds: Whether to count refunds, which leaves no room for the rules between periods.
         value: That of the best plan. Passes that would close little of the gap are left out.
+        quick: Only the passes that could prove that plan to be the best.
     """
     count = int(np.clip(_STATES / shop.a.size / (4 if refunds else 1), _FEWEST, _MOST))
     selling = np.where(shop.sell(centre).sales > 0, centre, np.nan)
@@ -65,7 +67,7 @@ def falling_bounds(
         tolls = Tolls(*(np.where(gain[..., None] > 0, *x) for x in zip(other, tolls, strict=True)))
     step = 0.01 * shop.unit[..., 0].mean(axis=1, keepdims=True) * np.ones(worth.shape)
     gaps = []
-    for _ in range(_WORTHS):  # each stock has a step of its own, which grows while it helps
+    for _ in range(0 if quick else _WORTHS):  # each stock has its own step, which grows if it helps
         gaps.append(total(shares) - value)
         if len(gaps) > 3 and gaps[-1] > 0.97 * gaps[-4]:
             break
@@ -74,10 +76,11 @@ def falling_bounds(
         trial = bound(moved, tolls)
         worth, step = np.where(trial < shares, [moved, 1.5 * step], [worth, -0.7 * step])
         shares = np.minimum(trial, shares)
-    is_near = total(shares) - value < (0.05 if refunds else 0.005) * abs(value)
-    if is_near and not rules.on_ladder[shop.on_sale].all():
-        yield total(shares), _FINER + 1
-        bound.states = states_of(shop, rules, top, selling, _FINER * count)
+    near = 0.001 if quick else 0.05 if refunds else 0.005
+    if total(shares) - value < near * abs(value) and not rules.on_ladder[shop.on_sale].all():
+        finest = max(_FINER * count, 0 if refunds else _MOST)
+        yield total(shares), 1.5 * finest / count
+        bound.states = states_of(shop, rules, top, selling, finest)
         shares = np.minimum(shares, bound(worth, tolls))
     yield total(shares), np.inf
 

@@ -4,21 +4,19 @@ import math
 import time
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import islice
 
 import numpy as np
 
 from perishables._common.arrays import Array
 from perishables._common.errors import EngineError, InputError
 from perishables._common.wording import listed
-from perishables._engine.algebra.tree import symbols_in
 from perishables._engine.optimisation import within_gap
 from perishables._engine.outcomes import Infeasible, Limits, Outcome, Plan, Solved, Unbounded
 from perishables._engine.program.definitions import Definitions
 from perishables._engine.program.program import Program
 from perishables._engine.program.reduced_space import DENSE_LIMIT
 from perishables._planning.problem import Problem, Report
-from perishables._planning.selling import clashes, convex
+from perishables._planning.selling import clashes, convex, ranges
 from perishables._planning.selling.branching import Branching
 from perishables._planning.selling.candidates import Candidates
 from perishables._planning.selling.exact import Exact
@@ -32,7 +30,7 @@ _ALWAYS_EXACT = 16  # prices; up to here branch and bound has all the time there
 _TRY_EXACT, _NODES = 48, 300  # and up to here, this many nodes
 _EVER_EXACT = 2000  # where nothing else has found a plan
 _PASS_SECONDS = 2e-5  # for each price, of one pass of the bound; measured, and rough
-_ENDLESS = 1e6  # typical prices
+_GRACE = 0.5  # seconds past the limit, for the marginals
 
 _CLEARING = (
     "The convex model without price rules or refunds: any plan's sales could be made at prices "
@@ -52,6 +50,8 @@ _BRANCHING = "Branch and bound on the model's own equations, by SCIP, to within 
 
 @dataclass(frozen=True)
 class Found(Solved):
+    """A plan, with the reason for its bound in words."""
+
     bound_source: str = ""
 
 
@@ -92,9 +92,10 @@ class Search:
         self.bound, self.bound_source = math.inf, ""
 
     def run(self) -> Outcome:
+        """Raises EngineError if it finds neither a plan nor a reason why there is none."""
         if not self.rules.agree:
             return clashes.among_price_rules(self.program, self.rules)
-        self.top = self._highest_useful_prices()
+        self.top = ranges.highest_useful_prices(self.problem, self.shop, self.rules)
         starts = self._convex_starts()
         if not isinstance(starts, list):
             return starts
@@ -116,7 +117,7 @@ class Search:
             )
         plan = self.candidates.presentable(self.best, self.rules)
         if not plan.multipliers.any() and self.limits.target is None:
-            grace = replace(self.limits, deadline=self.limits.deadline + 1)
+            grace = replace(self.limits, deadline=self.limits.deadline + _GRACE)
             plan = self.candidates.climbed(plan, self.rules, grace, settled=math.inf)
             plan = self.candidates.presentable(plan, self.rules)
         if not within_gap(self.bound, plan.value, 1e-5, self.program.negligible):
@@ -193,7 +194,7 @@ class Search:
         search.start_from(starts, self._share(0.6, gap))
         self._offer(search.best)
         if search is loose:  # often the first local optimum is the answer, and one pass shows it
-            self._bound_by_paths(search.prices, search.multipliers, top, passes=2)
+            self._bound_by_paths(search.prices, search.multipliers, top, quick=True)
         for _ in () if self._settled() else search.rounds(self._share(0.6, gap), guide):
             self._offer(search.best)
             if self._settled():
@@ -205,17 +206,17 @@ class Search:
             self._bound_by_paths(centre, guide or search.multipliers, top)
 
     def _bound_by_paths(
-        self, centre: Array, guide: Multipliers, top: Array, passes: int | None = None
+        self, centre: Array, guide: Multipliers, top: Array, quick: bool = False
     ) -> None:
         shop, rules = self.shop, self.rules
         if not self.follows_shop or self.best is None:
             return
         kinds, value = [False], self.best.value * self.unit
-        if shop.omega.any() and passes is None:
+        if shop.omega.any() and not quick:
             kinds = [True] if rules.across.all() else [False, True]
         for refunds in kinds:
             expected = _PASS_SECONDS * shop.a.size * (8 if refunds else 1)
-            bounds = islice(falling_bounds(shop, rules, top, centre, guide, refunds, value), passes)
+            bounds = falling_bounds(shop, rules, top, centre, guide, refunds, value, quick)
             while not self._settled() and expected < self.limits.seconds:
                 began = time.monotonic()
                 if (found := next(bounds, None)) is None:
@@ -258,9 +259,8 @@ class Search:
         if x is not None:
             self._climb_from(x)
         assert self.best is not None
-        return self.best.x, self.best.value + max(0.9 * self.limits.gap, 1e-9) * abs(
-            self.best.value
-        )
+        best, gap = self.best, max(0.9 * self.limits.gap, 1e-9)
+        return best.x, best.value + gap * abs(best.value)
 
     def _climb_from(self, x: Array) -> None:
         candidates, program, rules = self.candidates, self.program, self.rules
@@ -272,58 +272,12 @@ class Search:
                 self._offer(candidates.climbed(plan, rules, self.limits))
 
     def _ranges(self, top: Array) -> tuple[Array, Array]:
-        """Limits on the columns, within which some best plan lies."""
-        program, shop, least = self.program, self.shop, self.rules.least
-        low, high = np.full(len(program.unit), -np.inf), np.full(len(program.unit), np.inf)
-        if self.edits.equations or "sales" not in program.blocks:
-            return low, high
-        top = top if self._only_price_rules_see_prices() else self.rules.greatest
-        pull = shop.pull(shop.felt(np.minimum(top, _ENDLESS * shop.unit)))
-        demand = (shop.a + pull - shop.beta * least).clip(min=0)
-        buyers = shop.sales(demand)
-        sales = np.minimum(buyers, np.where(shop.draws > 0, shop.stock[..., None], np.inf))
-        above = (top - shop.end(shop.pull(shop.felt(least)))).clip(min=0) * shop.on_sale
-        limits = {"p": top, "sales": sales, "delta": demand, "above": above, "turned_away": buyers}
-        for name in limits.keys() & program.blocks.keys():
-            bottom, most = least * (name == "p"), limits[name]
-            columns = program.blocks[name].columns
-            low[columns], high[columns] = (
-                x.ravel() / program.unit[columns] for x in (bottom, most)
-            )
-        if not self.edits.objective:  # the positive parts are then refunds
-            refunds = program.kinks.columns
-            low[refunds], high[refunds] = 0.0, top.max() / program.unit[refunds]
-            for name in {"deepest_cut", "owed"} & program.blocks.keys():
-                columns = program.blocks[name].columns
-                low[columns], high[columns] = 0.0, 1 / program.unit[columns]
-        return low, high
-
-    def _only_price_rules_see_prices(self) -> bool:
-        """Whether lowering a price that is above the end of demand can do no other harm."""
-        if not self.problem.is_edited:
-            return True
-        understood = np.zeros(len(self.program.constant), dtype=bool)
-        understood[self.rules.rows] = True
-        return not self.edits.objective and all(
-            understood[family.rows].all()
-            or self.problem.titles[family.relation.name].stated_as
-            or family.relation.name in ("felt_price", "not_felt")
-            or not {"p", "above"}
-            & symbols_in(family.relation.left).union(symbols_in(family.relation.right))
-            for family in self.program.families
-        )
-
-    def _highest_useful_prices(self) -> Array | None:
-        """Any plan can be lowered to these without loss. None if demand need never end."""
-        shop, rules = self.shop, self.rules
-        endless = _ENDLESS * shop.unit
-        ends = replace(shop, sells_out=True).felt(np.minimum(rules.greatest, endless))
-        if (ends > endless / 10).any():
-            return None
-        ends = np.where(shop.on_sale, ends, -np.inf).max(axis=-1, keepdims=True)  # for refunds
-        if shop.past_refunds:
-            ends = np.maximum(ends, self.problem.options.opening.top[..., None])
-        return rules.raised(np.broadcast_to(ends, shop.a.shape).clip(min=0))
+        program, rules, edits = self.program, self.rules, self.edits
+        if edits.equations or "sales" not in program.blocks:
+            return np.full(len(program.unit), -np.inf), np.full(len(program.unit), np.inf)
+        if edits.objective or not ranges.only_price_rules_see_prices(self.problem, program, rules):
+            top = rules.greatest
+        return ranges.column_ranges(program, self.shop, rules.least, top, not edits.objective)
 
     def _no_highest_price(self) -> str:
         market = self.problem.market

@@ -58,7 +58,7 @@ class Shop:
         """`extra` is the further sales that stock must be able to cover."""
         market, options, data = problem.market, problem.options, problem.equations.data
         on_sale, opening = market.on_sale, options.opening
-        is_mean = problem.policy == "risk-neutral" or options.budget == 0
+        is_mean = problem.policy == "risk-neutral" or (options.sell_out and options.budget == 0)
         later = np.arange(market.horizon + 1) > 0
         draws = later | ("opening-sales-draw-stock" in problem.reading.departures)
         salvage = data.get("salvage", np.zeros(market.stock.shape))
