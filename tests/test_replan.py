@@ -207,6 +207,12 @@ def test_what_is_sold_out_needs_no_more_rows():
     assert replan(market, actuals, "robust").plan["sales"][1] == 0
 
 
+def test_demand_may_have_ended_for_the_rest_of_the_season():
+    rest = replan(roses(a=[[[100, -5, -9]]]), sold((50, 50)), "robust", sell_out=True)
+    assert rest.revenue == 0
+    assert "periods 1–2, a is negative" in rest.market.notes[-1]
+
+
 def test_several_rows_of_a_period_are_added_up():
     rest = replan(roses(), sold((60, 10), (40, 30), period=0, product=" roses"), "ex-ante")
     assert rest.so_far.loc[0, ["sold", "left", "last_price"]].tolist() == [40, 110, 45]

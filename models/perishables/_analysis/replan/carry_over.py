@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from perishables._analysis.replan.past import Past
+from perishables._analysis.replan.past import Past, cells_named
 from perishables._common.arrays import Array
 from perishables._common.options import Options
 from perishables._common.wording import figure, listed
@@ -21,12 +21,17 @@ def rest_of(market: Market, past: Past, factor: Array) -> Market:
     """The remaining periods, with the stock that is left and `a` times `factor`."""
     done = past.periods
     timed = {x: getattr(market, x)[..., done:] for x, p in PARAMETERS.items() if "t" in p.axes}
+    a, notes = timed["a"] * factor[..., None], [*market.notes, *past.notes]
+    spent = timed["on_sale"] & ((a < 0) | ~timed["on_sale"]).all(axis=2, keepdims=True)
+    if spent.any():  # a Market refuses that, as a likely mistake
+        names = cells_named(market, np.pad(spent, ((0, 0), (0, 0), (done, 0))))
+        notes.append(f"For {names}, a is negative for the rest of the season. It was taken as 0.")
     return market.replace(
-        **timed | {"a": timed["a"] * factor[..., None]},
+        **timed | {"a": np.where(spent, 0.0, a)},
         horizon=market.horizon - done,
         periods=market.periods[done:],
         stock=past.stock,
-        notes=(*market.notes, *past.notes),
+        notes=notes,
     )
 
 
