@@ -16,6 +16,7 @@ from weaver_moon._verdicts import Judged
 _DEPARTURE = "postponement-from-period-0"
 _GUESS = replace(RECOVERED, reading=RECOVERED.reading.switched(_DEPARTURE))
 _DEMAND = "24a"  # (4), as the ex-ante model states it
+PROBLEMS = [(_GUESS, Scenario("ex-ante", eta)) for eta in (0.1, 0.2)]
 
 CAVEAT = (
     "This cause was worked out knowing the published numbers, and it depends on (4) alone giving "

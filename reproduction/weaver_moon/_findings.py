@@ -68,7 +68,7 @@ def findings(cells: Sequence[Judged]) -> Iterator[Finding]:
         "undecided": "are undecided",
     }
     if missed := [f"{counts[name]} {words}" for name, words in endings.items() if counts[name]]:
-        detail = f"We cannot recompute these. Of them, {', and '.join(missed)}."
+        detail = f"Of these, {', and '.join(missed)}."
         yield Finding(len(rest), "unexplained", detail, VERDICTS["below-optimum"].colour)
 
 

@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 
-from weaver_moon import _claim_checks, _switches
+from weaver_moon import _account, _claim_checks, _switches
 from weaver_moon._account import account_of
 from weaver_moon._conclusions import conclusions
 from weaver_moon._evidence import Evidence
@@ -22,7 +22,8 @@ _MARKS = {"optimum": " =", "highest-prices": " *", "": ""}
 def whole_study(
     study: Study, tables: Sequence[Table], panels: Mapping[str, Table]
 ) -> tuple[str, list[bytes]]:
-    study.solve([*problems_of(tables), *_switches.PROBLEMS, *_claim_checks.PROBLEMS])
+    further = *_switches.PROBLEMS, *_claim_checks.PROBLEMS, *_account.PROBLEMS
+    study.solve([*problems_of(tables), *further])
     drawn = study.soon(figure_png, panel_curves(study, panels))
     cells = judge(study, tables)
     claims = _claim_checks.checked_claims(study, cells, tables)

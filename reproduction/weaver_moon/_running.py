@@ -4,6 +4,7 @@ Heavy modules load only once a run starts.
 """
 
 import argparse
+import gc
 import os
 import signal
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -112,4 +113,5 @@ def _workers(engine: str) -> Iterator[Executor | None]:
 
 def _load_solvers() -> object:
     """Lets a worker load the library while the main process does."""
+    gc.set_threshold(100_000)  # as in the main process: loading makes many objects, and no garbage
     return perishables.solve.__name__

@@ -100,8 +100,9 @@ def why_no_plan(result: Result) -> str:
 def problems_of(
     tables: Sequence[Table], readings: Mapping[str, Interpretation] = READINGS
 ) -> list[Key]:
-    """With falling demand first: those take longest."""
-    scenarios = sorted((x for table in tables for x in table.scenarios), key=lambda x: x.k)
+    """Ex-post comes first, with falling demand: its bounds take longest."""
+    scenarios = [scenario for table in tables for scenario in table.scenarios]
+    scenarios.sort(key=lambda each: (each.policy != "ex-post", each.k))
     return [(under, scenario) for scenario in scenarios for under in readings.values()]
 
 
