@@ -38,8 +38,8 @@ def find_remedy(
 ) -> Remedy:
     """What would give a plan: more stock or demand, less uncertainty, or selling out.
 
-    `conflict` has the weights that prove that there is none. Where they still do after a change,
-    that change is no remedy.
+    `conflict` has the weights that prove that there is none. A change that leaves that proof
+    standing is not searched for.
     """
     market, advice = problem.market, []
     table = long_frame(market, 2, units=np.zeros(1))
@@ -47,8 +47,10 @@ def find_remedy(
         return Remedy("Ease one of these rules.", table.iloc[:0])
     limits = Limits(0.5, limits.deadline + _GRACE, target=-np.inf)
     try:
-        hopeless = _survives(conflict, problem, stock=LARGEST_VALUE)
-        least = None if hopeless else _least_rise(definitions.program, "q0", limits)
+        program = definitions.program
+        weights = definitions.with_own_multipliers(np.zeros(len(program.unit)), conflict)
+        has_stock = weights[program.pins.get("q0", slice(0))].any()
+        least = _least_rise(program, "q0", limits) if has_stock else None
         if least is None:
             advice += ["No amount of stock would give a plan.", *_more_demand(problem, limits)]
         elif (units := _checked_stock(problem, market, least, limits)) is None:
@@ -58,8 +60,8 @@ def find_remedy(
             advice.append(
                 f"The least extra stock that gives a plan, checked by solving: {_amounts(table)}."
             )
-        if problem.policy != "risk-neutral" and not _survives(conflict, problem, theta=0.0):
-            advice += _less_uncertainty(problem, limits)
+        if problem.policy != "risk-neutral" and market.theta.any():
+            advice += _less_uncertainty(problem, conflict, limits)
     except TimeoutError:
         advice.append("The search for remedies did not finish in the time limit.")
     except EngineError:  # a user's equation may multiply these parameters by variables
@@ -70,11 +72,6 @@ def find_remedy(
         "period may sell nothing, so there is a plan whenever the price rules agree."
     )
     return Remedy(" ".join(advice), table[table["units"] > 0].reset_index(drop=True))
-
-
-def _survives(conflict: Array, problem: Problem, **changes: float) -> bool:
-    changed = problem.with_market(problem.market.replace(**changes)).definitions()
-    return len(conflict) == len(changed.program.constant) and proves_no_plan(changed, conflict)
 
 
 def _least_rise(program: Program, parameter: str, limits: Limits) -> Array | None:
@@ -109,9 +106,10 @@ def _constraints_only(problem: Problem) -> Problem:
     )
 
 
-def _less_uncertainty(problem: Problem, limits: Limits) -> Iterator[str]:
+def _less_uncertainty(problem: Problem, conflict: Array, limits: Limits) -> Iterator[str]:
     theta = problem.market.theta
-    if not theta.any():
+    certain = problem.with_market(problem.market.replace(theta=0.0)).definitions()
+    if len(conflict) == len(certain.program.constant) and proves_no_plan(certain, conflict):
         return
     program = _constraints_only(problem).definitions(pinned=("theta",)).program
     if (share := largest_share(program, "theta", CHAIN, limits.deadline)) is None:

@@ -51,6 +51,10 @@ class ReducedSpace:
         return matrix
 
     @cached_property
+    def dense_matrix(self) -> Array:
+        return self.matrix.toarray()
+
+    @cached_property
     def opening_slack(self) -> Array:
         return self.program.slack(self.origin)[self.rows]
 

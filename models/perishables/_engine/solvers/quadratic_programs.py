@@ -56,28 +56,27 @@ def _attempt(
     model: sparse.csr_array | Array | None,
     zoom: float,
 ) -> Attempt:
-    objective = space.objective
     used = np.flatnonzero(space.near & (space.equal | (slack < FAR)))
-    curvature = objective.curvature
-    step = Step(
-        curvature=curvature * zoom,
-        model=(curvature if model is None else model) * zoom,
-        slope=objective.gradient(start),
-        rows=space.matrix[used],
-        slack=slack[used],
-        equal=space.equal[used],
-        family=space.program.family[space.rows[used]],
-        is_total=space.is_total,
-        defines_total=space.defines_total[used],
-    )
+    curvature, slope = space.objective.curvature, space.objective.gradient(start)
+    hessian = (curvature if model is None else model) * zoom
     if not len(start):
-        found, converged = Point(start, 0 * step.slack), True
+        found, converged = Point(start, np.zeros(len(used))), True
     elif space.is_dense:
-        hessian = step.model if isinstance(step.model, np.ndarray) else step.model.toarray()
-        found, converged = solve_dense(
-            hessian, step.slope, step.rows.toarray(), step.slack, step.equal
-        )
+        hessian = hessian if isinstance(hessian, np.ndarray) else hessian.toarray()
+        rows = space.dense_matrix[used]
+        found, converged = solve_dense(hessian, slope, rows, slack[used], space.equal[used])
     else:
+        step = Step(
+            curvature=curvature * zoom,
+            model=hessian,
+            slope=slope,
+            rows=space.matrix[used],
+            slack=slack[used],
+            equal=space.equal[used],
+            family=space.program.family[space.rows[used]],
+            is_total=space.is_total,
+            defines_total=space.defines_total[used],
+        )
         found, converged = InteriorPoint(step, deadline, is_concave=model is None).solve()
     z = np.zeros(len(space.rows))
     z[used] = found.z
