@@ -10,6 +10,7 @@ from scipy import sparse
 from perishables._common.arrays import Array
 from perishables._engine.program.program import FAR, Program, Quadratic
 from perishables._planning.selling.price_rules import PriceRules
+from perishables._planning.selling.shop import Shop
 
 
 @dataclass(frozen=True)
@@ -50,16 +51,55 @@ class Exact:
                 self.scip.addConsSOS1([above, demand])
                 self.scip.addConsSOS1([above, sales])
         self.picks: dict[int, list[tuple[float, Any]]] = {}
+        self.parts: dict[int, list[Any]] = {}  # of the sales, at each rung
         for cell in np.flatnonzero(on_ladder):
             column = self.columns["p"][cell]
             rungs = rules.ladders[np.unravel_index(cell, rules.shape)[0]] / program.unit[column]
+            rungs = rungs[(rungs >= self.low[column] - 1e-9) & (rungs <= self.high[column] + 1e-9)]
             picks = self.picks[column] = [(rung, self.scip.addVar(vtype="B")) for rung in rungs]
             self.scip.addCons(self.sum(pick for _, pick in picks) == 1)
             self.scip.addCons(self.sum(rung * pick for rung, pick in picks) == self.x[column])
+            sales = self.columns["sales"][cell] if "sales" in self.columns else column
+            if sales != column and self.low[sales] >= 0 and self.high[sales] < np.inf:
+                parts = self.parts[column] = [self.scip.addVar() for _ in picks]
+                self.scip.addCons(self.sum(parts) == self.x[sales])
+                for (_, pick), part in zip(picks, parts, strict=True):
+                    self.scip.addCons(part <= self.high[sales] * pick)
 
     def is_impossible(self, seconds: float) -> bool:
         """Whether it is proven that no point meets the rows."""
         return self._run(seconds).bound == -math.inf
+
+    def tighten(self, shop: Shop, least: Array, top: Array) -> None:
+        """Split each price's buyers among its rungs, so that a mix of rungs sells no more than
+        they would alone. For a model with the shop's demand, and prices in this range."""
+        scip, unit = self.scip, self.program.unit
+        fewest = shop.stays * (shop.a + shop.pull(shop.felt(least)))
+        demand = shop.a + shop.pull(shop.felt(top))
+        at_least_price = (demand - shop.beta * least).clip(min=0)
+        most = shop.sales(at_least_price) + shop.stays * (demand - at_least_price)
+        for cell, (price, sales) in enumerate(
+            zip(self.columns["p"], self.columns["sales"], strict=True)
+        ):
+            if price not in self.parts:
+                continue
+            # The buyers that there would be at a felt price of zero.
+            low, high = fewest.flat[cell] / unit[sales], most.flat[cell] / unit[sales]
+            slope = shop.stays.flat[cell] * shop.beta.flat[cell] * unit[price] / unit[sales]
+            total = self.x[sales] + slope * self.x[price]
+            if "above" in self.columns:
+                above, away = (self.x[self.columns[x][cell]] for x in ("above", "turned_away"))
+                total += away - slope * above
+            idle = 1.0
+            for (rung, pick), part in zip(self.picks[price], self.parts[price], strict=True):
+                sells, buyers = scip.addVar(), self._variable()
+                scip.addCons(sells <= pick)
+                scip.addCons(part <= buyers - slope * rung * sells)
+                scip.addCons(buyers >= low * sells)
+                scip.addCons(buyers <= high * sells)
+                total, idle = total - buyers, idle - sells
+            scip.addCons(total >= low * idle)
+            scip.addCons(total <= high * idle)
 
     def maximise(self, to_beat: float, gap: float, seconds: float, nodes: int) -> Answer:
         """The best point that beats a value. `nodes` is −1 for no limit."""
@@ -85,18 +125,15 @@ class Exact:
 
     def _revenue(self, weights: Array) -> Any:
         """Σ price·sales. On a ladder it is linear in the sales at each rung."""
-        scip, terms = self.scip, []
+        terms = []
         felt = self._of("p")
         if "above" in self.columns:  # where the two differ, nothing is sold
             felt = [price - above for price, above in zip(felt, self._of("above"), strict=True)]
         pairs = zip(self.columns["p"], self.columns["sales"], weights, felt, strict=True)
         for price, sales, weight, each in pairs:
-            if price in self.picks and self.low[sales] >= 0 and self.high[sales] < np.inf:
-                parts = [scip.addVar() for _ in self.picks[price]]
-                scip.addCons(self.sum(parts) == self.x[sales])
-                for (rung, pick), part in zip(self.picks[price], parts, strict=True):
-                    scip.addCons(part <= self.high[sales] * pick)
-                    terms.append(weight * rung * part)
+            if price in self.parts:
+                rungs = zip(self.picks[price], self.parts[price], strict=True)
+                terms += [weight * rung * part for (rung, _), part in rungs]
             else:
                 terms.append(weight * self._named(each, high=self.high[price]) * self.x[sales])
         return self._at_most(self.sum(terms))

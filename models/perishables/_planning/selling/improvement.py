@@ -24,6 +24,7 @@ class Improvement:
         self.candidates, self.shop, self.rules, self.top = candidates, candidates.shop, rules, top
         self.is_small = self.shop.on_sale.sum() <= SMALL
         self.best: Plan | None = None
+        self.path_worth: Array | None = None  # of the stocks, as the shortest paths last found it
         self.prices = rules.lowered(top)  # those of `best`, or the nearest to a plan
 
     @property
@@ -53,6 +54,7 @@ class Improvement:
             before = self.best
             tolls = toll * (guide or self.multipliers).tolls(self.rules.across).weight
             prices = paths.round(self.prices, tolls, reach, rising=has_refunds and count % 2 == 0)
+            self.path_worth = paths.worth
             if prices is not self.prices:
                 self.prices = prices
                 self._offer(prices, limits)

@@ -34,6 +34,7 @@ class Multipliers:
         self.shop, self.rules = shop, rules
         program, links = definitions.program, rules.links
         self.worth, self.of_links = np.zeros(shop.stock.shape), np.zeros(len(links.row))
+        self.other_worth: Array | None = None  # a second guess, from elsewhere
         self.prices = np.zeros(shop.a.shape)
         if plan is None:
             return

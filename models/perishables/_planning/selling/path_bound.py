@@ -65,6 +65,13 @@ def falling_bounds(
         gain = (shares - trial).sum(axis=1 if rules.within_products else None, keepdims=True)
         shares = np.where(gain > 0, trial, shares)
         tolls = Tolls(*(np.where(gain[..., None] > 0, *x) for x in zip(other, tolls, strict=True)))
+    if guide.other_worth is not None:
+        yield total(shares), 1
+        trial = bound(guide.other_worth, tolls)
+        worth, shares = (
+            np.where(trial < shares, guide.other_worth, worth),
+            np.minimum(trial, shares),
+        )
     step = 0.01 * shop.unit[..., 0].mean(axis=1, keepdims=True) * np.ones(worth.shape)
     gaps = []
     for _ in range(0 if quick else _WORTHS):  # each stock has its own step, which grows if it helps

@@ -16,7 +16,7 @@ from perishables._engine.program.definitions import Definitions
 from perishables._engine.program.program import Program
 from perishables._engine.program.reduced_space import DENSE_LIMIT
 from perishables._planning.problem import Problem, Report
-from perishables._planning.selling import clashes, convex, ranges
+from perishables._planning.selling import clashes, convex, probing, ranges
 from perishables._planning.selling.branching import Branching
 from perishables._planning.selling.candidates import Candidates
 from perishables._planning.selling.exact import Exact
@@ -89,6 +89,7 @@ class Search:
         is_plain = self.follows_shop and not problem.is_edited
         self.candidates = Candidates(problem, definitions, self.shop, is_plain)
         self.best: Plan | None = None
+        self.guide: Multipliers | None = None
         self.bound, self.bound_source = math.inf, ""
 
     def run(self) -> Outcome:
@@ -203,7 +204,9 @@ class Search:
             search.kick(self._share(0.3, gap))
             self._offer(search.best)
         for centre in (loose.prices, search.prices)[search is loose :]:
-            self._bound_by_paths(centre, guide or search.multipliers, top)
+            self.guide = guide or search.multipliers
+            self.guide.other_worth = search.path_worth
+            self._bound_by_paths(centre, self.guide, top)
 
     def _bound_by_paths(
         self, centre: Array, guide: Multipliers, top: Array, quick: bool = False
@@ -230,8 +233,14 @@ class Search:
         if self.size > most or self.limits.seconds <= 0:
             return False
         program, rules = self.program, self.rules
-        low, high = self._ranges(top)
         is_full = self.size <= _ALWAYS_EXACT or self.best is None
+        least, top = self._price_ranges(top, narrow=is_full)
+        low, high = np.full(len(program.unit), -np.inf), np.full(len(program.unit), np.inf)
+        has_shops_demand = not self.edits.equations and "sales" in program.blocks
+        if has_shops_demand:
+            low, high = ranges.column_ranges(
+                program, self.shop, least, top, not self.edits.objective
+            )
         is_boxed = np.isfinite((high - low)[self.definitions.free]).all()
         is_boxed &= len(self.definitions.free) <= DENSE_LIMIT
         if self.best and not rules.on_ladder.any() and is_boxed:
@@ -245,6 +254,8 @@ class Search:
             return False
         everything = np.ones(len(program.constant), dtype=bool)
         exact = Exact(program, rules, everything, rules.on_ladder, (low, high))
+        if has_shops_demand and np.isfinite(top).all():
+            exact.tighten(self.shop, least, top)
         seconds = self.limits.seconds * (0.95 if is_full else 0.2)
         to_beat = self._near(None)[1] if self.best else -math.inf
         answer = exact.maximise(to_beat, self.limits.gap / 2, seconds, -1 if is_full else _NODES)
@@ -271,13 +282,19 @@ class Search:
                 plan = candidates.presentable(plan, rules)
                 self._offer(candidates.climbed(plan, rules, self.limits))
 
-    def _ranges(self, top: Array) -> tuple[Array, Array]:
-        program, rules, edits = self.program, self.rules, self.edits
-        if edits.equations or "sales" not in program.blocks:
-            return np.full(len(program.unit), -np.inf), np.full(len(program.unit), np.inf)
-        if edits.objective or not ranges.only_price_rules_see_prices(self.problem, program, rules):
-            top = rules.greatest
-        return ranges.column_ranges(program, self.shop, rules.least, top, not edits.objective)
+    def _price_ranges(self, top: Array, narrow: bool) -> tuple[Array, Array]:
+        """Prices between which some best plan lies, if it beats the one at hand."""
+        program, rules = self.program, self.rules
+        if self.edits.objective or not ranges.only_price_rules_see_prices(
+            self.problem, program, rules
+        ):
+            return rules.least, rules.greatest
+        if not (narrow and self.follows_shop and self.best and self.guide):
+            return rules.least, top
+        best, to_beat = self.candidates.prices(self.best.x), self._near(None)[1] * self.unit
+        return probing.narrowed(
+            self.shop, rules, top, best, self.guide, to_beat, self._share(0.3, 0)
+        )
 
     def _no_highest_price(self) -> str:
         market = self.problem.market
