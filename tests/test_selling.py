@@ -9,6 +9,7 @@ from gamspy import Sum
 
 import perishables
 import selling_oracle as oracle
+from conftest import ROOT
 from perishables import InputError, Market, build, solve
 from perishables._analysis.season import Season
 from perishables._planning.plans import by_cell
@@ -358,3 +359,8 @@ def test_the_rules_show_in_the_equations_and_the_exports(falling, tmp_path):
         model.export(tmp_path / f"model.{suffix}")
         text = (tmp_path / f"model.{suffix}").read_text(encoding="utf-8")
         assert "above the end of demand" in text and "on the ladder" in text
+
+
+def test_the_example_in_the_manual_runs():
+    page = (ROOT / "docs/selling-out.md").read_text("utf-8")
+    exec(page.partition("```python\n")[2].partition("```")[0], {})
