@@ -83,7 +83,7 @@ def falling_bounds(
         trial = bound(moved, tolls)
         worth, step = np.where(trial < shares, [moved, 1.5 * step], [worth, -0.7 * step])
         shares = np.minimum(trial, shares)
-    near = 0.001 if quick else 0.05 if refunds else 0.005
+    near = 0.001 if quick else 0.05
     if total(shares) - value < near * abs(value) and not rules.on_ladder[shop.on_sale].all():
         finest = max(_FINER * count, 0 if refunds else _MOST)
         yield total(shares), 1.5 * finest / count
