@@ -76,13 +76,13 @@ late.HOMES.update(
 )
 # What the methods of Model, Result and Comparison need from the layers above them.
 late.HOMES.update(
-    as_html="_report.text",
-    as_text="_report.text",
+    comparison_blocks="_report.comparison_text",
     fit_blocks="_report.fit_text",
     fit_notes="_report.fit_text",
     fit_warnings="_report.fit_text",
     html_of="_report.text",
     outcomes="_analysis.simulation",
+    result_blocks="_report.text",
     text_of="_report.text",
     write_comparison="_report.workbooks.comparison_workbook",
     write_fit="_report.workbooks.fit_workbook",

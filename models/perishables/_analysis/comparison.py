@@ -10,13 +10,13 @@ from perishables._analysis.recommendation import best_policy, sentences
 from perishables._common import late
 from perishables._common.files import PathLike
 from perishables._common.options import POLICIES, as_text
-from perishables._common.wording import printable
+from perishables._common.printable import Printable
 from perishables._market.market import Market
 from perishables._planning.result import Result, records
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Comparison:
+class Comparison(Printable):
     """The four policies on the same demand. Get one from `perishables.compare`.
 
     Attributes:
@@ -43,6 +43,8 @@ class Comparison:
         >>> comparison.single_price.plan["price"].round(2).tolist()
         [40.0, 40.0]
     """
+
+    _BLOCKS = "comparison_blocks"
 
     market: Market
     assured_eta: float | None
@@ -106,15 +108,6 @@ class Comparison:
     def to_excel(self, path: PathLike) -> None:
         """Write the findings, outcomes and plans: whole, and never over the market's file."""
         late.find("write_comparison")(self, path)
-
-    def __repr__(self) -> str:
-        return late.find("as_text")(self)
-
-    def __str__(self) -> str:
-        return printable(repr(self))
-
-    def _repr_html_(self) -> str:
-        return late.find("as_html")(self)
 
 
 def single_price_of(result: Result) -> dict[str, Any]:

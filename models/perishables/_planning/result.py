@@ -12,7 +12,7 @@ import pandas as pd
 from perishables._common import late
 from perishables._common.arrays import Array
 from perishables._common.options import Options, as_text
-from perishables._common.wording import printable
+from perishables._common.printable import Printable
 from perishables._market.market import Market, long_frame
 from perishables._planning.problem import Problem
 from perishables.appendix.reading import Reading
@@ -42,7 +42,7 @@ def _no_rows(*columns: str) -> Callable[[], pd.DataFrame]:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
+class Result(Printable):
     """A checked plan, or the reason why there is none. Tables that do not apply have no rows.
 
     Attributes:
@@ -68,6 +68,8 @@ class Result:
         >>> result.plan["price"].round(2).tolist()
         [35.0, 35.0]
     """
+
+    _BLOCKS = "result_blocks"
 
     market: Market
     policy: str
@@ -165,15 +167,6 @@ class Result:
             full_audit: Write every row of a large audit, not only those that bind.
         """
         late.find("write_result")(self, path, full_audit)
-
-    def __repr__(self) -> str:
-        return late.find("as_text")(self)
-
-    def __str__(self) -> str:
-        return printable(repr(self))
-
-    def _repr_html_(self) -> str:
-        return late.find("as_html")(self)
 
 
 def records(frame: pd.DataFrame) -> list[dict[str, Any]]:

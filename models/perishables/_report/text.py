@@ -9,14 +9,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from perishables._analysis.comparison import Comparison
 from perishables._common.arrays import Array
 from perishables._common.wording import figure, labelled_periods
 from perishables._market.market import Market, labels_of
 from perishables._planning.plans import by_cell
 from perishables._planning.problem import units_of
 from perishables._planning.result import Result
-from perishables._report.comparison_text import comparison_blocks
 from perishables._report.replan_text import season_summary, season_tables
 from perishables._report.rules_text import BINDING_HEADING, binding_rules, in_force
 
@@ -155,16 +153,6 @@ def grouped_conflict(result: Result) -> pd.DataFrame:
     return table[[*keys[:3], "when", "meaning"]]
 
 
-def as_text(answer: Result | Comparison) -> str:
-    """For a terminal."""
-    return text_of(_blocks(answer))
-
-
-def as_html(answer: Result | Comparison) -> str:
-    """For a notebook."""
-    return html_of(_blocks(answer))
-
-
 def text_of(blocks: Iterable[Block]) -> str:
     """Wrapped paragraphs and aligned tables."""
     return "\n".join(
@@ -183,10 +171,6 @@ def html_of(blocks: Iterable[Block]) -> str:
         else pd.DataFrame(_cells(block), columns=block.columns).to_html(index=False, border=0)
         for block in blocks
     )
-
-
-def _blocks(answer: Result | Comparison) -> Iterator[Block]:
-    return result_blocks(answer) if isinstance(answer, Result) else comparison_blocks(answer)
 
 
 def _cells(table: pd.DataFrame) -> list[list[str]]:

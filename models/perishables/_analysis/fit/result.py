@@ -10,7 +10,7 @@ import pandas as pd
 from perishables._analysis.fit.gain import Gain, gain_of
 from perishables._common import late
 from perishables._common.files import PathLike
-from perishables._common.wording import printable
+from perishables._common.printable import Printable
 from perishables._market.market import Market
 from perishables._planning.result import records
 
@@ -18,7 +18,7 @@ ENDED = "ended"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fit:
+class Fit(Printable):
     """A market fitted to sales, with the evidence for it.
 
     Attributes:
@@ -40,6 +40,8 @@ class Fit:
         >>> fit(sales.assign(units=100 - 20 * price), 3).series["elasticity"].round(1).tolist()
         [-1.0]
     """
+
+    _BLOCKS = "fit_blocks"
 
     market: Market
     series: pd.DataFrame
@@ -81,12 +83,3 @@ class Fit:
     def to_excel(self, path: PathLike) -> None:
         """Write the market, which `read_market` reads, with the evidence and its charts."""
         late.find("write_fit")(self, path)
-
-    def __repr__(self) -> str:
-        return late.find("text_of")(late.find("fit_blocks")(self))
-
-    def __str__(self) -> str:
-        return printable(repr(self))
-
-    def _repr_html_(self) -> str:
-        return late.find("html_of")(late.find("fit_blocks")(self))
