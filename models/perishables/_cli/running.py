@@ -1,6 +1,7 @@
 """What all commands share: flags for the options, plain errors, and exit statuses."""
 
 import argparse
+import atexit
 import errno
 import gc
 import io
@@ -82,6 +83,7 @@ def run_command(command: Callable[[], int]) -> int:
             stream.reconfigure(errors=SPELL_OUT)  # not every console has Greek letters
     # Our matrices are small, and idle threads take time from the solver.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    atexit.register(gc.freeze)  # spares half a second of collecting garbage on the way out
     thresholds = gc.get_threshold()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:

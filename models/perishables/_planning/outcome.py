@@ -23,8 +23,8 @@ from perishables._planning.problem import Problem
 from perishables._planning.remedies import find_remedy
 from perishables._planning.result import Result
 
-# Both are well below what was measured, so that no limit is refused that could have been kept.
-_LEAST_SECONDS = 2e-5  # for each price
+# These are well below what was measured, so that no limit is refused that could have been kept.
+_SECONDS_PER_PRICE, _SECONDS_PER_REFUND_TERM = 3e-5, 2e-7
 _SOLVING_PER_STATING = 2
 _OVERRUN = 1.5  # seconds
 _SMALL = 1000  # prices
@@ -38,7 +38,9 @@ def solved(problem: Problem, limits: Limits) -> Result:
             shown.state = f"best plan {figure(value)}, bound {figure(bound)}"
 
         began = time.monotonic()
-        _require_time(problem, limits, _LEAST_SECONDS * problem.market.a.size)
+        terms = problem.market.shape[2] * (problem.policy == "ex-post")
+        each = _SECONDS_PER_PRICE + _SECONDS_PER_REFUND_TERM * terms
+        _require_time(problem, limits, each * problem.market.a.size)
         definitions = problem.definitions()
         stating = time.monotonic() - began
         _require_time(problem, limits, _SOLVING_PER_STATING * stating)

@@ -52,7 +52,7 @@ class InteriorPoint:
         typical = np.median(weight[weight > 0]) if weight.any() else top
         self.linearity = top / (weight.max(initial=0.0) or top)
         self.weight = np.where(weight > 0, weight, typical) * self.linearity
-        self.weight = self.weight.clip(min=1e-12 * top)
+        self.weight = self.weight.clip(min=1e-30 * top)
         # A local search must stay near its start, so it begins nearer to the rows.
         self.room, self.boost = 0.1 if is_concave else 0.01, 1.0
         is_flat = (size <= 0) & ~step.is_total

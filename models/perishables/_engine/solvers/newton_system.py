@@ -73,6 +73,7 @@ class NewtonSystem:
 
         own = model.diagonal()
         self.regular = _REGULAR * np.where(own > 0, own, own.max(initial=0.0) * 1e-2 or 1.0)
+        self.regular[is_total] = 0.0
         self.balance = _balance(model * size, rows[defines_total], is_total)
         self.solver: qdldl.Solver | None = None
 
@@ -127,14 +128,14 @@ class NewtonSystem:
         left = right * scale
         enough, half, stalled = share * np.linalg.norm(left), len(left) // 2, False
         for used in range(min(len(right), _MOST_DIRECTIONS)):
-            if np.linalg.norm(left) <= enough and np.abs(left / scale)[half:].max() <= most:
+            if np.linalg.norm(left) <= enough and np.abs(left[half:]).max() <= most:
                 break
             if used == len(self.directions):
                 if time.monotonic() > self.deadline or np.linalg.norm(left) < 1e-7 * enough:
                     break
                 # A total's row moves that total, and the total's own equation its multiplier.
                 basis = self.directions[-1][1] if stalled else left
-                move = np.roll(basis, half) * scale
+                move = np.roll(basis / scale, half)
                 effect = self._schur_times(move) * scale
                 for earlier_move, earlier_effect in self.directions:
                     overlap = effect @ earlier_effect
@@ -160,11 +161,11 @@ def _pairs(rows: sparse.csr_array) -> tuple[Array, Array, Array]:
 
 
 def _balance(model: sparse.csr_array, defining: sparse.csr_array, is_total: Array) -> Array:
-    """Units for the totals and their multipliers in which each affects the other alike."""
+    """Weights that put the residuals of the totals in the units of those of their rows."""
     if not is_total.any():
         return np.zeros(0)
     own = model.diagonal()
     yielding = np.where(is_total | (own <= 0), 0.0, 1 / own.clip(min=1e-300))
     pull, push = model[is_total].power(2) @ yielding, defining.power(2) @ yielding
-    ratio = np.where((pull > 0) & (push > 0), push / pull.clip(min=1e-300), 1.0) ** 0.25
-    return np.append(ratio, 1 / ratio)
+    ratio = np.where((pull > 0) & (push > 0), push / pull.clip(min=1e-300), 1.0)
+    return np.append(np.sqrt(ratio), np.ones(len(ratio)))
