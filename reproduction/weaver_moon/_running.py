@@ -4,6 +4,7 @@ Heavy modules load only once a run starts.
 """
 
 import argparse
+import atexit
 import gc
 import os
 import signal
@@ -114,4 +115,5 @@ def _workers(engine: str) -> Iterator[Executor | None]:
 def _load_solvers() -> object:
     """Lets a worker load the library while the main process does."""
     gc.set_threshold(100_000)  # as in the main process: loading makes many objects, and no garbage
+    atexit.register(gc.freeze)  # or the main process waits for its last collection
     return perishables.solve.__name__

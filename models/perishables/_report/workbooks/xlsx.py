@@ -19,6 +19,7 @@ _WIDEST, _NARROWEST, _PARAGRAPH_WIDTH = 50, 9, 105  # characters
 _PAGE_WIDTH = 160
 _PADDING = 3
 _TEXT = {"align": "left", "indent": 1}  # clear of a number on its left
+_NUMBER = float, int, Real  # the first two are quick to test for
 _LINE_HEIGHT = 15  # points
 _CHART_SIZE = 620, 380  # pixels
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#444444", "#8C6D31")
@@ -96,15 +97,16 @@ class _SheetWriter:
                     shown = [_in_column(item, name, -largest)]
                 else:
                     shown = [_in_column(item, name, each) for each in _distinct(values)]
-                self._widen(column, shown)
+                self._widen(column, max(map(_width, shown), default=0))
         elif isinstance(item, list):
             column = 0
             for cell in item:
-                self._widen(column, [cell] * (cell.span == 1))
+                if cell.span == 1:
+                    self._widen(column, _width(cell))
                 column += cell.span
 
-    def _widen(self, column: int, cells: Sequence[Cell]) -> None:
-        needed = max(map(_width, cells), default=0) + _PADDING + bool(self.sheet._filtered)
+    def _widen(self, column: int, width: int) -> None:
+        needed = width + _PADDING + bool(self.sheet._filtered)
         self.widths[column] = min(_WIDEST, max(self.widths[column], needed))
 
     def _paragraph(self, row: int, paragraph: Paragraph) -> None:
@@ -158,10 +160,10 @@ class _SheetWriter:
             out.write_formula(row, column, cell.formula, look, value)
         elif cell.link:
             out.write_url(row, column, f"internal:{cell.link}", look, value)
+        elif isinstance(value, _NUMBER) and math.isfinite(value):
+            out.write_number(row, column, value, look)
         elif pd.isna(value) or value == "":
             out.write_blank(row, column, None, look)
-        elif isinstance(value, Real) and math.isfinite(value):
-            out.write_number(row, column, value, look)
         elif (text := str(value)).startswith("<r>"):  # XlsxWriter would take it for its own XML
             out.write_rich_string(row, column, text[:1], self._format({}), text[1:], look)
         else:
@@ -217,7 +219,7 @@ def _in_column(table: Table, name: str, value: Any) -> Cell:
 
 def _styled(cell: Cell) -> Style:
     value = cell.value
-    if not isinstance(value, Real) or "num_format" in cell.style:
+    if not isinstance(value, _NUMBER) or "num_format" in cell.style:
         return cell.style
     fitting = "0" if isinstance(value, Integral) else number_format(abs(float(value)))
     return {**cell.style, "num_format": fitting}
@@ -225,7 +227,7 @@ def _styled(cell: Cell) -> Style:
 
 def _width(cell: Cell) -> int:
     value = cell.value
-    if not isinstance(value, Real):
+    if not isinstance(value, _NUMBER):
         return 0 if pd.isna(value) else len(str(value))
     shape = _styled(cell)["num_format"].split(";")[0]
     if "E" in shape or shape == "General" or not math.isfinite(value):
