@@ -3,6 +3,7 @@
 import pickle
 
 import gamspy
+import numpy as np
 import pytest
 from gamspy import Card, Equation, Ord, Parameter, Set, Sum, Variable
 
@@ -294,3 +295,17 @@ def test_an_unbounded_edit_does_not_blame_gamma():
     result = model.solve()
     assert result.status == "unbounded"
     assert "bonus" in result.message and "gamma" not in result.message
+
+
+@pytest.mark.parametrize("share", [0.5, -1])
+def test_a_restated_refund_is_not_assumed_to_be_a_cost(share):
+    # As a bonus on a cut from p to r, revenue is (2p − r)(100 − 2p) + r(100 − 2r). That peaks at
+    # p = 200/7 and r = 100/7, and beats the 2,500 of the plan without cuts.
+    p, r = np.linalg.solve([[8, -2], [-2, 4]], [200, 0])
+    revenue = 2500 if share > 0 else (2 * p - r) * (100 - 2 * p) + r * (100 - 2 * r)
+    model = build(roses(), "ex-post")
+    model.restate({"refund_per_unit": lambda refund, n: share * refund(n)})
+    result = model.solve(time_limit=5)
+    assert result.bound is None or result.bound >= revenue * (1 - 1e-9)
+    assert result.status == "optimal" or share < 0
+    assert result.status != "optimal" or result.revenue == pytest.approx(revenue, rel=1e-4)

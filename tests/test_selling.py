@@ -10,6 +10,7 @@ from gamspy import Sum
 import perishables
 import selling_oracle as oracle
 from conftest import ROOT
+from oracle import Oracle, column, random_market
 from perishables import InputError, Market, build, solve
 from perishables._analysis.season import Season
 from perishables._planning.plans import by_cell
@@ -364,3 +365,17 @@ def test_the_rules_show_in_the_equations_and_the_exports(falling, tmp_path):
 def test_the_example_in_the_manual_runs():
     page = (ROOT / "docs/selling-out.md").read_text("utf-8")
     exec(page.partition("```python\n")[2].partition("```")[0], {})
+
+
+@pytest.mark.parametrize("policy", ["robust", "ex-ante"])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_ladder_earns_no_less_than_the_rounded_continuous_plan(seed, policy):
+    market, rungs = random_market(seed, 3, 2, 8, stock=0.6), np.arange(10, 95, 4.0)
+    prices = column(solve(market, policy), "price")
+    rounded, oracle = (
+        rungs[np.abs(prices[..., None] - rungs).argmin(axis=-1)],
+        Oracle(market, policy),
+    )
+    assert oracle.least_slack(rounded) >= 0
+    result = solve(market, policy, ladder=rungs, gap=1e-3)
+    assert result.revenue >= oracle.revenue(rounded) * (1 - 1e-9)

@@ -15,7 +15,7 @@ from perishables._engine.program.definitions import Definitions
 from perishables._engine.program.reduced_space import Point, ReducedSpace, space_of
 from perishables._engine.proofs.conflicts import find_conflict
 from perishables._engine.proofs.lagrangian import proven_bound
-from perishables._engine.proofs.ranges import ranges
+from perishables._engine.proofs.ranges import costs_never_gain, ranges
 from perishables._engine.proofs.tangents import tangent_program
 from perishables._engine.solvers.linear_programs import find_ray
 from perishables._engine.solvers.local_search import LocalSearch
@@ -74,12 +74,15 @@ class Optimiser:
         if self.best is None:
             return self._no_plan(smooth, first)
         self._first_seconds = 0.0 if smooth.is_dense else time.monotonic() - began
+        is_doubtful = self.program.doubtful_costs and self.space.is_cost.any()
+        if is_doubtful and not costs_never_gain(self.space, self.limits.seconds):
+            self.bound, optimum = math.inf, None
         if self.bound == math.inf and (ray := self._ray()) is not None:
             return Unbounded(ray)
         if not self._closed(0.0):
             self._search(optimum)
         if self.best.value - self.bound > 1e-6 * abs(self.bound) + self.program.negligible:
-            self.bound = math.inf  # some positive part is no cost after all
+            self.bound = math.inf  # a bound that a checked plan beats is no bound
         bound = max(self.bound, self.best.value)
         return Solved(self.best, bound, self._closed(self.limits.gap), bool(factor), self.proof)
 

@@ -38,6 +38,9 @@ from perishables.appendix.notation import Algebra, Notation
 from perishables.appendix.reading import reading_in
 
 _OBJECTIVE = "objective_total"
+# With any of these changed, a refund might no longer be a cost.
+_SIGN_OF_REFUNDS = {3, 10, 18, 19, "after_postponement", "at_opening", "refund_per_unit"}
+_SIGN_OF_REFUNDS |= {"low_sales", "low_revenue"}
 _PRICE_RULES = {
     *ORDER,
     29,
@@ -86,6 +89,7 @@ class Model:
         self._as_built, self._built_in = self._state(), {*container.data, _OBJECTIVE}
         self._built = {key: definition_of(each) for key, each in self._equations.items()}
         self._built_terms = len(self._terms)
+        self._built_parts = dict(self.notation._replacements)
         if options.edit:
             options.edit(self)
 
@@ -271,6 +275,7 @@ class Model:
                 time="t",
                 products="j",
                 units=units_of(market),
+                doubtful_costs=bool(self._restated() & _SIGN_OF_REFUNDS),
             ),
             titles=titles,
             axes=tuple(reader.axis(each) for each in (n.j, n.s, n.t)),
@@ -282,6 +287,12 @@ class Model:
         if self.options.sell_out or rules.ladder.NONCONVEX in titles:
             return NonconvexProblem.of(problem, self._edits())
         return problem
+
+    def _restated(self) -> set[Key]:
+        """The numbers and parts that the user has replaced, by `restate` or by a departure."""
+        now = self.notation._replacements
+        later = {key for key, algebra in now.items() if algebra is not self._built_parts.get(key)}
+        return later.union(*(each.replacements for each in self.reading._own))
 
     def _edits(self) -> Edits:
         """Which of the things that the search for a nonconvex plan relies on have changed."""

@@ -25,7 +25,6 @@ from perishables.appendix.formulation import Key
 from perishables.appendix.reading import Reading
 
 CHAIN = ("p", "delta", "sales", "q")  # each follows from the one before
-_SIGN_OF_REFUNDS = {18, 19, "low_sales", "refund_per_unit"}
 
 Report = Callable[[float, float], None]
 
@@ -104,8 +103,7 @@ class Problem:
         """The relations with the refunds of (18), if (19) and (3) keep these from being a gain."""
         needed = {18, 19, "18a", "18b", "18c"} if "sales" in self.equations.symbols else {18, 19}
         stated = {title.key: name for name, title in self.titles.items() if title.stated_as}
-        changed = {key for each in self.reading._own for key in each.replacements}
-        if not needed <= stated.keys() or changed & _SIGN_OF_REFUNDS:
+        if not needed <= stated.keys():
             return frozenset()
         return frozenset([stated[18], "budget_unit_value"])
 

@@ -121,6 +121,7 @@ class Program:
     pins: dict[str, slice]  # the rows that hold a parameter's columns at its data
     kinks: Kinks
     total_rows: Array  # the rows that define the evaluator's totals; `subject` has their columns
+    doubtful_costs: bool  # whether `kinks.is_cost` is yet to be shown
     negligible: float  # an objective this small counts as zero
 
     def slack(self, x: Array) -> Array:

@@ -40,6 +40,7 @@ class Equations:
     fineness: Array | float = 1.0  # by product and segment: how much of a unit still matters
     negligible: float = 0.0  # an objective this small counts as zero
     costs: frozenset[str] = field(default_factory=frozenset)  # see `stand_in_rows`
+    doubtful_costs: bool = False  # whether the engine must show that for itself
 
 
 def translate(equations: Equations, pinned: Sequence[str] = (), totals: bool = False) -> Program:
@@ -127,6 +128,7 @@ def translate(equations: Equations, pinned: Sequence[str] = (), totals: bool = F
         pins=pins,
         kinks=kinks,
         total_rows=np.r_[(slice(0), *defining)].astype(int),
+        doubtful_costs=equations.doubtful_costs,
         negligible=equations.negligible / objective_unit,
     )
 

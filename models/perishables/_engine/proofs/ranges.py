@@ -1,4 +1,4 @@
-"""Limits on each variable that every plan better than a given one must meet."""
+"""What every plan, or every plan better than a given one, must keep to."""
 
 import time
 
@@ -52,3 +52,20 @@ def _over_all_plans(smooth: ReducedSpace, seconds: float) -> tuple[Array, Array]
             return None
         extremes.append(found.fun)
     return np.array(extremes[:count]), -np.array(extremes[count:])
+
+
+def costs_never_gain(space: ReducedSpace, seconds: float) -> bool:
+    """Whether raising a positive part marked as a cost is shown to help on no feasible plan."""
+    smooth, program = space.without_costs(), space.program
+    costs = space.columns[space.is_cost]
+    in_other_rows = space.matrix[~space.holds_cost][:, space.is_cost].nnz
+    if not space.is_dense or in_other_rows or space.basis[:, space.is_cost].nnz > len(costs):
+        return False
+    matrix, slack, _ = smooth.inequalities(np.flatnonzero(smooth.near))
+    curvature = program.objective.curvature[costs]
+    at_origin = program.objective.gradient(smooth.origin)[costs]
+    for gain, fall in zip(at_origin, (curvature @ smooth.basis).toarray(), strict=True):
+        found = minimise(fall, seconds, A_ub=-matrix, b_ub=slack, bounds=(None, None))
+        if found.status != 0 or gain - found.fun > 1e-9:
+            return False
+    return not curvature[:, costs].nnz
