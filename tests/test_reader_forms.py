@@ -305,6 +305,14 @@ def test_settings_wherever_they_stand(read, book):
     )
 
 
+def test_a_caption_that_looks_like_a_setting_does_not_stop_a_file(read, book):
+    market = read("Policy,Spring\nEngine,diesel\n" + flowers())
+    assert market == BASE
+    assert 'policy at B1 is "Spring", and was not used' in " ".join(market.notes)
+    with pytest.raises(InputError, match="Spring"):
+        read_market(book(Market=flowers(), Settings="policy,Spring"))
+
+
 def test_settings_at_fault(read, book):
     assert (
         refusal(read, "sell_out,maybe\n" + flowers()) == 'B1  sell_out is "maybe". Give yes or no.'

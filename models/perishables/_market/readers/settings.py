@@ -13,7 +13,7 @@ from perishables._common.options import OPTIONS, from_text
 from perishables._common.wording import listed
 from perishables._market.parameters import Parameter
 from perishables._market.periods import Period
-from perishables._market.readers.labels import SETTINGS
+from perishables._market.readers.labels import SETTINGS, bare
 from perishables._market.readers.names import as_name
 from perishables._market.readers.numbers import looks_numeric
 from perishables._market.readers.records import Records
@@ -35,7 +35,11 @@ class Settings:
         return self._place(self._stated[name][0])
 
     def options(self) -> dict[str, Any]:
-        return {n: self._one(n, partial(self._option, n)) for n in SETTINGS if n in self.names}
+        for name in self.names & set(SETTINGS):
+            self._stated[name] = [
+                each for each in self._stated[name] if not self._is_caption(name, each)
+            ]
+        return {n: self._one(n, partial(self._option, n)) for n in SETTINGS if self._stated[n]}
 
     def parameters(self, rules: Mapping[str, Parameter]) -> dict[str, float]:
         """NaN for one that is at fault."""
@@ -82,6 +86,16 @@ class Settings:
                 "beside it, or pass --horizon."
             ]
         return min(stated, default=0)
+
+    def _is_caption(self, name: str, stated: Stated) -> bool:
+        """Whether an everyday word, as in "Policy, Spring", is no setting after all. Notes it."""
+        if "_" in name or bare(stated.sheet.title) == "settings":
+            return False
+        value = self._option(name, stated)
+        if isinstance(value, Unusable):
+            fault = f"{name} at {self._place(stated)} {value.fault}"
+            self._records.notes.append(f"The {fault}, and was not used. {value.remedy}")
+        return isinstance(value, Unusable)
 
     def _place(self, stated: Stated) -> str:
         return self._records.place(stated.sheet, stated.sheet.address(*stated.at).rstrip(":"))
