@@ -37,10 +37,6 @@ class Timeline:
     notes: tuple[str, ...] = ()
     problem: str = ""
 
-    @property
-    def is_dated(self) -> bool:
-        return isinstance(self.keys[0], datetime)
-
 
 def as_period(text: str) -> Period:
     return int(text) if re.fullmatch(r"0|-?[1-9][0-9]{0,17}", text) else text

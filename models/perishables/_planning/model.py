@@ -86,7 +86,7 @@ class Model:
         self._seen = {each.name for each in self._equations.values()}
         self._internal: set[str] = set()
         rules.add_to(self)
-        self._as_built, self._built_in = self._state(), {*container.data, _OBJECTIVE}
+        self._built_in = {*container.data, _OBJECTIVE}
         self._built = {key: definition_of(each) for key, each in self._equations.items()}
         self._built_terms = len(self._terms)
         self._built_parts = dict(self.notation._replacements)
@@ -282,7 +282,7 @@ class Model:
             reported=reported,
             penalties=penalties,
             own_variables=tuple(name for name in variables if name not in self._built_in),
-            is_edited=has_bounds or self._state() != self._as_built,
+            is_edited=has_bounds or self._differs_from_built(),
         )
         if self.options.sell_out or rules.ladder.NONCONVEX in titles:
             return NonconvexProblem.of(problem, self._edits())
@@ -296,11 +296,7 @@ class Model:
 
     def _edits(self) -> Edits:
         """Which of the things that the search for a nonconvex plan relies on have changed."""
-        changed = {
-            key
-            for key, built in self._built.items()
-            if key not in self._equations or definition_of(self._equations[key]) is not built
-        }
+        changed = self._changed()
         for key in changed & {*NONCONVEX} - ({rules.ladder.NONCONVEX} - self._equations.keys()):
             raise InputError(f"{key} cannot be changed. Switch its rule off instead.")
         return Edits(
@@ -349,10 +345,17 @@ class Model:
         found = self._equations.get(key)
         return found is not None and definition_of(found) is self._stated.get(key, ...)
 
-    def _state(self) -> list[object]:
-        """Differs once an equation or the objective has changed."""
-        definitions = [(key, id(definition_of(each))) for key, each in self._equations.items()]
-        return [*definitions, len(self._terms)]
+    def _changed(self) -> set[Key]:
+        """The equations of the model as built that were since dropped or defined again."""
+        return {
+            key
+            for key, built in self._built.items()
+            if key not in self._equations or definition_of(self._equations[key]) is not built
+        }
+
+    def _differs_from_built(self) -> bool:
+        added = self._equations.keys() - self._built.keys()
+        return bool(added or self._changed() or len(self._terms) > self._built_terms)
 
     def _market_in(self, data: Mapping[str, Any]) -> Market:
         """The market, with any of its numbers that the user has changed in GAMSPy."""

@@ -2,9 +2,11 @@
 
 import math
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +21,7 @@ from perishables._engine.proofs.audit import audit
 from perishables._market.market import long_frame
 from perishables._planning import explanations, tables
 from perishables._planning.plans import plan_of
-from perishables._planning.problem import Problem
+from perishables._planning.problem import Problem, Report
 from perishables._planning.remedies import find_remedy
 from perishables._planning.result import Result
 
@@ -32,11 +34,7 @@ _SMALL = 1000  # prices
 
 def solved(problem: Problem, limits: Limits) -> Result:
     """The open engine's answer."""
-    with Progress(problem.policy, problem.options.progress) as shown:
-
-        def report(value: float, bound: float) -> None:
-            shown.state = f"best plan {figure(value)}, bound {figure(bound)}"
-
+    with progress_of(problem) as report:
         began = time.monotonic()
         terms = problem.market.shape[2] * (problem.policy == "ex-post")
         each = _SECONDS_PER_PRICE + _SECONDS_PER_REFUND_TERM * terms
@@ -51,6 +49,30 @@ def solved(problem: Problem, limits: Limits) -> Result:
         return result_from(problem, definitions, outcome, limits)
 
 
+@contextmanager
+def progress_of(problem: Problem) -> Iterator[Report]:
+    """Shows the best plan and bound that are reported, if the solve runs for a while."""
+    with Progress(problem.policy, problem.options.progress) as shown:
+
+        def report(value: float, bound: float) -> None:
+            shown.state = f"best plan {figure(value)}, bound {figure(bound)}"
+
+        yield report
+
+
+def result_for(problem: Problem, **found: Any) -> Result:
+    """A Result that says what was solved, with the fields that were found."""
+    return Result(
+        market=problem.market,
+        policy=problem.policy,
+        reading=problem.reading,
+        engine=problem.options.engine,
+        options=problem.options.changed(),
+        _problem=problem,
+        **found,
+    )
+
+
 def _require_time(problem: Problem, limits: Limits, needed: float) -> None:
     """Say at once if no plan could be found in time, instead of running into the limit."""
     if problem.market.a.size > _SMALL and needed > limits.seconds + _OVERRUN:
@@ -61,16 +83,7 @@ def result_from(
     problem: Problem, definitions: Definitions, outcome: Outcome, limits: Limits
 ) -> Result:
     """Audit a plan, or explain why there is none."""
-    market, program, options = problem.market, definitions.program, problem.options
-    result = partial(
-        Result,
-        market=market,
-        policy=problem.policy,
-        reading=problem.reading,
-        engine=options.engine,
-        options=options.changed(),
-        _problem=problem,
-    )
+    market, program, result = problem.market, definitions.program, partial(result_for, problem)
     if isinstance(outcome, Unbounded):
         message = explanations.unbounded(problem, program.levels(outcome.direction))
         return result(status="unbounded", message=message)

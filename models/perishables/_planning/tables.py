@@ -87,10 +87,10 @@ class AuditTable:
     """Builds the table when it is asked for: it has about ten rows for each row of the plan."""
 
     def __init__(self, problem: Problem, checked: Sequence[Checked]) -> None:
-        self._problem, self._checked = problem, [each for each in checked if each.grid.size]
+        self._problem, self.checked = problem, [each for each in checked if each.grid.size]
 
     def __len__(self) -> int:
-        return sum(each.grid.size for each in self._checked)
+        return sum(each.grid.size for each in self.checked)
 
     def __call__(self, binding_only: bool = False) -> pd.DataFrame:
         """With `binding_only`, the equations without indices and the inequalities that bind."""
@@ -100,7 +100,7 @@ class AuditTable:
             key = titles[each.relation.name].key
             return (np.inf, "") if (number := number_of(key)) is None else (number, str(key))
 
-        for each in sorted(self._checked, key=place):
+        for each in sorted(self.checked, key=place):
             relation, rows = each.relation, np.arange(each.grid.size)
             if binding_only and relation.axes:
                 rows = rows[each.binds & (relation.sense != "=")]

@@ -121,6 +121,11 @@ class Relation:
     sense: str
     right: Node
 
+    @property
+    def symbols(self) -> set[str]:
+        """The names of the parameters and variables on its two sides."""
+        return symbols_in(self.left) | symbols_in(self.right)
+
 
 def symbols_in(node: Node | None) -> set[str]:
     """The names of the parameters and variables in an expression."""

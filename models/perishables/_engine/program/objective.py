@@ -30,7 +30,7 @@ def substituted_objective(
     remaining, waiting, links = list(relations), dict(scalars), []
     while found := [each for each, column in waiting.items() if objective.slope[column]]:
         column = waiting.pop(found[0])
-        users = [x for x in remaining if found[0] in symbols_in(x.left) | symbols_in(x.right)]
+        users = [x for x in remaining if found[0] in x.symbols]
         if len(users) > 1 and _leads_to_a_product(users[0], remaining, sides):
             what = f"a constraint on {found[0]}, which is a sum of products of variables,"
             raise UnsupportedAlgebra(what, users[-1].name)
@@ -58,7 +58,7 @@ def _leads_to_a_product(
     relation: Relation, relations: Sequence[Relation], sides: Mapping[str, Polynomials]
 ) -> bool:
     """Whether it is quadratic, or shares a symbol with a relation that is, as `R = V` does."""
-    symbols = symbols_in(relation.left) | symbols_in(relation.right)
+    symbols = relation.symbols
     return any(
         sides[each.name].degree > 1 and (each is relation or symbols >= symbols_in(each.right))
         for each in relations

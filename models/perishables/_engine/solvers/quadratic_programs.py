@@ -1,6 +1,7 @@
 """Maximises a concave quadratic over a reduced space: by PIQP if small, else by interior points."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import piqp
@@ -83,15 +84,20 @@ def _attempt(
     return Attempt(Point(start + zoom * found.y, z), converged)
 
 
+def configure_piqp(solver: Any, most_iterations: int) -> None:
+    """Tolerances well inside those that a plan is checked to."""
+    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-9
+    solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 1e-10
+    solver.settings.max_iter = most_iterations
+
+
 def solve_dense(
     curvature: Array, slope: Array, rows: Array, slack: Array, equal: Array | None = None
 ) -> tuple[Point, bool]:
     """Maximises slope·y − ½ y'·curvature·y where rows·y + slack ≥ 0, or = 0 where `equal`."""
     equal = np.zeros(len(slack), dtype=bool) if equal is None else equal
     solver = piqp.DenseSolver()
-    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-9
-    solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 1e-10
-    solver.settings.max_iter = 100
+    configure_piqp(solver, most_iterations=100)
     sides = [
         each if mask.any() else None
         for mask in (equal, ~equal)

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from perishables._engine.algebra.tree import Apply, Fold, Node, Relation, Where, symbols_in
+from perishables._engine.algebra.tree import Apply, Fold, Node, Where
 from perishables._planning.problem import Problem
 from perishables.rules import sell_out
 
@@ -15,7 +15,7 @@ _DEFINITIONS = (*_REVENUE, "linear_demand", "low_demand", "opening_sales", "post
 def serving_all(problem: Problem) -> Problem:
     """Nobody is turned away, and no price is above the end of demand. Its plans are plans."""
     data = {**problem.equations.data, **dict.fromkeys(sell_out.VARIABLES, 0 * problem.market.a)}
-    kept = tuple(each for each in problem.equations.relations if _symbols(each) - data.keys())
+    kept = tuple(each for each in problem.equations.relations if each.symbols - data.keys())
     return replace(problem, equations=replace(problem.equations, relations=kept, data=data))
 
 
@@ -36,18 +36,14 @@ def at_clearing_prices(problem: Problem) -> Problem | None:
         elif (
             stated_as in _DEFINITIONS
             or relation.name == "not_on_sale"
-            or not _symbols(relation) & _OF_PRICES
+            or not relation.symbols & _OF_PRICES
         ):
             kept.append(relation)
-        elif problem.equations.objective in _symbols(relation):
+        elif problem.equations.objective in relation.symbols:
             return None
     return serving_all(
         replace(problem, equations=replace(problem.equations, relations=tuple(kept)))
     )
-
-
-def _symbols(relation: Relation) -> set[str]:
-    return symbols_in(relation.left) | symbols_in(relation.right)
 
 
 def _without_refunds(node: Node) -> Node:

@@ -16,6 +16,7 @@ from scipy.sparse.csgraph import connected_components
 from perishables._common.arrays import Array
 from perishables._engine.program.definitions import Definitions
 from perishables._engine.program.program import FAR, TOLERANCE, ties
+from perishables._engine.solvers.quadratic_programs import configure_piqp
 from perishables._planning.selling.shop import Shop
 
 _FLAT = 1e-7  # the curvature of every other column, so that the step is unique
@@ -118,9 +119,7 @@ def _solve(
     """Maximise gradient·y − ½ Σ curvature·y² where slack + matrix·y is zero or at least zero."""
     solver = piqp.SparseSolver()
     solver.settings.kkt_solver = piqp.KKTSolver.sparse_ldlt_ineq_cond
-    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-9
-    solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 1e-10
-    solver.settings.max_iter = 60
+    configure_piqp(solver, most_iterations=60)
     equalities = _by_column(matrix[equal]), -slack[equal]
     inequalities = _by_column(matrix[~equal]), -slack[~equal]
     solver.setup(_by_column(sparse.diags_array(curvature)), -gradient, *equalities, *inequalities)
@@ -132,4 +131,5 @@ def _solve(
 
 
 def _by_column(matrix: sparse.csr_array) -> sparse.csc_matrix:
+    """PIQP reads unsorted indices without complaint, and wrongly."""
     return sparse.csc_matrix(matrix).sorted_indices()

@@ -7,18 +7,16 @@ import numpy as np
 import pandas as pd
 
 from perishables._common.arrays import Array
-from perishables._common.progress import Progress
-from perishables._common.wording import figure
 from perishables._engine.algebra.tree import Relation
 from perishables._engine.outcomes import Limits, Outcome
 from perishables._engine.program.definitions import Definitions
 from perishables._engine.program.program import TOLERANCE
 from perishables._engine.program.reduced_space import DENSE_LIMIT
 from perishables._engine.program.translation import translate
-from perishables._engine.proofs.audit import Checked, audit, check
+from perishables._engine.proofs.audit import Checked, check
 from perishables._market.market import long_frame
 from perishables._planning import explanations, tables
-from perishables._planning.outcome import result_from
+from perishables._planning.outcome import progress_of, result_for, result_from
 from perishables._planning.problem import Problem, Report
 from perishables._planning.result import Result
 from perishables._planning.selling.clashes import Clash
@@ -87,11 +85,7 @@ class NonconvexProblem(Problem):
 
 def searched(problem: NonconvexProblem, limits: Limits) -> Result:
     """As `outcome.solved`, with the nonconvex equations in the audit and in a conflict."""
-    with Progress(problem.policy, problem.options.progress) as shown:
-
-        def report(value: float, bound: float) -> None:
-            shown.state = f"best plan {figure(value)}, bound {figure(bound)}"
-
+    with progress_of(problem) as report:
         definitions = problem.definitions()
         outcome = problem.optimise(definitions, limits, report)
         if isinstance(outcome, Clash):
@@ -99,7 +93,7 @@ def searched(problem: NonconvexProblem, limits: Limits) -> Result:
         result = result_from(problem, definitions, outcome, limits)
     if not isinstance(outcome, Found) or result._levels is None:
         return result
-    checked = [*audit(definitions, outcome.plan)[0], *problem.checked(result._levels)]
+    checked = [*result._audit.checked, *problem.checked(result._levels)]
     source = outcome.bound_source or None
     if not outcome.plan.multipliers.any() and result.objective:
         result = replace(
@@ -123,14 +117,4 @@ def _clash(problem: NonconvexProblem, definitions: Definitions, clash: Clash) ->
         message += (
             " With --sell-out, stock may run out and a price may lie above the end of demand."
         )
-    return Result(
-        market=market,
-        policy=problem.policy,
-        reading=problem.reading,
-        engine=options.engine,
-        options=options.changed(),
-        status="infeasible",
-        message=message,
-        conflict=conflict,
-        _problem=problem,
-    )
+    return result_for(problem, status="infeasible", message=message, conflict=conflict)

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from perishables._common.arrays import Array
-from perishables._engine.algebra.tree import symbols_in
 from perishables._engine.program.program import Program
 from perishables._planning.problem import Problem
 from perishables._planning.selling.price_rules import PriceRules
@@ -58,7 +57,7 @@ def only_price_rules_see_prices(problem: Problem, program: Program, rules: Price
     understood = np.zeros(len(program.constant), dtype=bool)
     understood[rules.rows] = True
     return not problem.is_edited or not any(
-        {"p", "above"} & (symbols_in(each.relation.left) | symbols_in(each.relation.right))
+        {"p", "above"} & each.relation.symbols
         and not understood[each.rows].all()
         and not problem.titles[each.relation.name].stated_as
         and each.relation.name not in ("felt_price", "not_felt")
